@@ -1,0 +1,5 @@
+import sys
+
+from parsolve.cli.main import main
+
+sys.exit(main())

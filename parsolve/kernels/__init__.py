@@ -1,0 +1,1 @@
+"""From equations to compiled C: derive, linearise, generate."""

@@ -1,0 +1,1 @@
+"""Shapes, mesh files, partitioning, refinement and point location."""

@@ -1,0 +1,1 @@
+"""Compiling C at run time, caching it and calling it."""

@@ -1,0 +1,1 @@
+"""The outer loops: steady, adaptive, continuation and time."""

@@ -1,0 +1,1 @@
+"""SNES, KSP and TS set-up, and multigrid."""

@@ -1,0 +1,1 @@
+"""Elements, numbering, constraints and transfer between meshes."""

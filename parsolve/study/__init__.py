@@ -1,0 +1,1 @@
+"""Sweeps, scaling studies and batch scripts."""
