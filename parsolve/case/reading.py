@@ -1,0 +1,55 @@
+"""Load a case from a file or a dict. Nothing here needs MPI, NumPy or SymPy."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from msgspec.structs import replace
+
+from parsolve.case.document import read_document
+from parsolve.case.overrides import apply_override, parse_value
+from parsolve.case.rules import resolve
+from parsolve.case.schema import Case
+from parsolve.case.tables import record
+from parsolve.case.writing import flatten, to_toml
+from parsolve.errors import InputError
+
+__all__ = ["flatten", "load_case", "parse_value", "to_toml"]
+
+
+def load_case(source: str | os.PathLike[str] | Mapping[str, Any], overrides: Sequence[str] = ()) -> Case:
+    """The checked and complete case in a TOML file or a dict, after each `KEY=VALUE` in `overrides`."""
+    if isinstance(source, Mapping):
+        document, folder = editable(source), Path.cwd()
+    else:
+        document, folder = read_document(Path(source)), Path(source).absolute().parent
+    try:
+        for setting in overrides:
+            apply_override(document, setting)
+        case = resolve(record(Case)(document, ""))
+    except RecursionError:
+        raise InputError("The case has lists or tables nested hundreds deep. Flatten them.") from None
+    if case.mesh.file:
+        case = replace(case, mesh=replace(case.mesh, file=locate(case.mesh.file, folder)))
+    return case
+
+
+def editable(value: Any) -> Any:
+    """A copy made of dicts and lists, so that overrides leave the caller's data alone."""
+    if isinstance(value, Mapping):
+        return {str(key): editable(item) for key, item in value.items() if item is not None}
+    return [editable(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def locate(file: str, folder: Path) -> str:
+    """The absolute path of a mesh file that is named relative to `folder`, perhaps in the manner of Windows."""
+    if not os.path.exists(folder / file):
+        if re.match(r"[A-Za-z]:[\\/]|\\\\", file):
+            raise InputError(
+                f"mesh.file: '{file}' is a path on a Windows drive, which this machine does not have. "
+                "Copy the mesh beside the case and give its name."
+            )
+        file = os.path.expanduser(file.strip().replace("\\", "/"))
+    return str(folder / file)

@@ -1,0 +1,173 @@
+"""Every table and key of a case file.
+
+Each key is annotated with the reader that checks it. Defaults that depend on other keys are filled in by
+`case.rules`, so a loaded case is complete: None, or an empty tuple, means that the key does not apply.
+"""
+
+from typing import Annotated
+
+from msgspec import Struct, field
+
+from parsolve.case import values
+from parsolve.case.tables import listed, named, record
+from parsolve.case.values import choice, real, several, whole
+
+Formula = str | float
+
+# The cells of a box by its dimension, the default first.
+BOX_CELLS = {1: ("interval",), 2: ("quadrilateral", "triangle"), 3: ("hexahedron", "tetrahedron")}
+FIRST_ORDER_SCHEMES = ("bdf2", "backward-euler", "crank-nicolson", "forward-euler", "rk4")
+SECOND_ORDER_SCHEMES = ("newmark", "leapfrog")
+REPORT_KINDS = ("integral", "value", "min", "max", "reaction")
+
+number = real("a finite number")
+positive = real("a positive number", lambda value: value > 0)
+formulas = named(values.name, values.formula)
+
+Term = Annotated[Formula | None, values.formula]
+Flag = Annotated[bool, values.flag]
+Count = Annotated[int | None, whole(1)]
+Limit = Annotated[float | None, positive]
+Share = Annotated[float, real("a share from 0 to 1", lambda value: 0 <= value <= 1)]
+Point = Annotated[tuple[float, ...], several(number, most=3)]
+Groups = Annotated[tuple[str | int, ...], several(values.group)]
+
+
+class MeshSpec(Struct, frozen=True, kw_only=True):
+    file: Annotated[str | None, values.path] = None  # absolute
+    shape: Annotated[str | None, choice("box", "disk", "ball")] = None
+    cells: Annotated[tuple[int, ...], several(whole(1), most=3)] = ()
+    lower: Point = ()
+    upper: Point = ()
+    cell: Annotated[str | None, choice(*BOX_CELLS[1], *BOX_CELLS[2], *BOX_CELLS[3])] = None
+    radius: Limit = None
+    geometry_degree: Annotated[int | None, whole(1, 8)] = None
+    refine: Annotated[int, whole(0)] = 0
+    refine_where: Term = None
+    refine_levels: Annotated[int | None, whole(0)] = None
+    scale: Annotated[tuple[float, ...], several(positive, most=3)] = (1.0,)  # one for all axes, or one for each
+    partitioner: Annotated[str, choice("auto", "curve", "graph")] = "auto"
+
+    @property
+    def dimension(self) -> int | None:
+        """None for a file, whose dimension is known only once it is read."""
+        return {"box": len(self.cells), "disk": 2, "ball": 3}[self.shape] if self.shape else None
+
+
+class JacobianSpec(Struct, frozen=True, kw_only=True):
+    flux: Term = None
+    source: Term = None
+
+
+class FieldSpec(Struct, frozen=True, kw_only=True):
+    degree: Annotated[int, whole(1, 8)] = 1
+    components: Annotated[int, whole(1, 100)] = 1
+    inertia: Term = None
+    capacity: Term = None
+    velocity: Term = None
+    flux: Term = None
+    energy: Term = None
+    source: Term = None
+    initial: Annotated[Formula, values.formula] = 0.0
+    initial_rate: Annotated[Formula, values.formula] = 0.0
+    exact: Term = None
+    manufactured: Flag = False
+    quadrature: Annotated[int | str | None, values.quadrature] = None  # a degree, or "nodal"
+    lumped: Flag = False
+    stabilization: Annotated[str, choice("none", "supg")] = "none"
+    tau: Term = None
+    capturing: Flag = False
+    jacobian: Annotated[JacobianSpec | None, record(JacobianSpec)] = None
+
+
+class BoundarySpec(Struct, frozen=True, kw_only=True):
+    on: Groups = ()
+    where: Term = None
+    field: Annotated[str, values.name] = ""
+    component: Annotated[int | None, whole(0)] = None
+    value: Term = None
+    flux: Term = None
+
+
+class SolverSpec(Struct, frozen=True, kw_only=True):
+    method: Annotated[str, choice("auto", "newton", "modified-newton", "picard")] = "auto"
+    damping: Annotated[float | None, real("a step length above 0 and below 2", lambda value: 0 < value < 2)] = None
+    operator: Annotated[str, choice("auto", "assembled", "matrix-free")] = "auto"
+    preconditioner: Annotated[str, choice("auto", "multigrid", "gamg", "direct")] = "auto"
+    precision: Annotated[str, choice("mixed", "double")] = "mixed"
+    rtol: Annotated[float, real("a number from 0 to below 1", lambda value: 0 <= value < 1)] = 1e-10
+    atol: Annotated[float, real("a number, 0 or more", lambda value: value >= 0)] = 0.0
+    max_iterations: Count = None
+    iterations: Count = None
+    forcing: Annotated[str, choice("auto", "fixed", "eisenstat-walker")] = "auto"
+    petsc: Annotated[str, values.petsc_options] = ""
+
+
+class AdaptSpec(Struct, frozen=True, kw_only=True):
+    cycles: Count = None
+    refine: Share = 0.3
+    coarsen: Share = 0.03
+    max_dofs: Count = None
+    tolerance: Limit = None
+    iterations: Count = None
+    every: Count = None
+
+
+class ContinuationSpec(Struct, frozen=True, kw_only=True):
+    parameter: Annotated[str, values.name]
+    start: Annotated[float, number]
+    values: Annotated[tuple[float, ...], several(number)] = ()
+
+
+class TimeSpec(Struct, frozen=True, kw_only=True):
+    end: Annotated[float, positive]
+    step: Annotated[float, positive]
+    scheme: Annotated[str, choice(*FIRST_ORDER_SCHEMES, *SECOND_ORDER_SCHEMES)] = ""
+    tolerance: Limit = None
+
+
+class ReportSpec(Struct, frozen=True, kw_only=True):
+    integral: Term = None
+    value: Term = None
+    min: Term = None
+    max: Term = None
+    reaction: Annotated[str | None, values.name] = None
+    at: Point = ()
+    on: Annotated[tuple[str | int, ...] | bool, values.boundary_groups] = ()  # True: the whole outer boundary
+    in_: Groups = field(default=(), name="in")
+
+    @property
+    def kind(self) -> str:
+        """Which of REPORT_KINDS this is."""
+        return next(kind for kind in REPORT_KINDS if getattr(self, kind) is not None)
+
+    @property
+    def formula(self) -> Formula:
+        """What is reported; for a reaction, the field's name."""
+        return getattr(self, self.kind)
+
+
+class OutputSpec(Struct, frozen=True, kw_only=True):
+    format: Annotated[str, choice("xdmf", "vtu", "none")] = "xdmf"
+    every: Count = None
+    fields: Annotated[dict[str, Formula], named(values.text, values.formula)] = field(default_factory=dict)
+
+
+class CheckpointSpec(Struct, frozen=True, kw_only=True):
+    every: Count = None
+    minutes: Limit = None
+
+
+class Case(Struct, frozen=True, kw_only=True):
+    mesh: Annotated[MeshSpec, record(MeshSpec)]
+    parameters: Annotated[dict[str, Formula], formulas] = field(default_factory=dict)
+    regions: Annotated[dict[str, dict[str, Formula]], named(values.text, formulas)] = field(default_factory=dict)
+    fields: Annotated[dict[str, FieldSpec], named(values.name, record(FieldSpec))] = field(default_factory=dict)
+    boundary: Annotated[tuple[BoundarySpec, ...], listed(record(BoundarySpec))] = ()
+    solver: Annotated[SolverSpec, record(SolverSpec)] = SolverSpec()
+    adapt: Annotated[AdaptSpec | None, record(AdaptSpec)] = None
+    continuation: Annotated[ContinuationSpec | None, record(ContinuationSpec)] = None
+    time: Annotated[TimeSpec | None, record(TimeSpec)] = None
+    report: Annotated[dict[str, ReportSpec], named(values.text, record(ReportSpec))] = field(default_factory=dict)
+    output: Annotated[OutputSpec, record(OutputSpec)] = field(default_factory=OutputSpec)
+    checkpoint: Annotated[CheckpointSpec | None, record(CheckpointSpec)] = None
