@@ -22,7 +22,8 @@ MARKS = {
 }
 PIECE = re.compile(
     rf"""(?P<comment>\#[^\n]*)
-       | (?P<path>(?<![\w-])file[^\S\n]*=[^\S\n]*)["{DOUBLE_QUOTES}](?P<windows>[^"{DOUBLE_QUOTES}\n]*)["{DOUBLE_QUOTES}]
+       | (?P<path>(?<![\w-])file[^\S\n]*=[^\S\n]*)
+         ["{DOUBLE_QUOTES}](?P<windows>[^"{DOUBLE_QUOTES}\n]*)["{DOUBLE_QUOTES}]
        | (?P<string>"{{3}}(?:\\.|[^\\])*?"{{3,5}} | '{{3}}.*?'{{3,5}} | "(?:\\.|[^"\\\n])*" | '[^'\n]*')
        | ["{DOUBLE_QUOTES}](?P<double>[^"{DOUBLE_QUOTES}\n]*)["{DOUBLE_QUOTES}]
        | ['{SINGLE_QUOTES}](?P<single>[^'{SINGLE_QUOTES}\n]*)['{SINGLE_QUOTES}]

@@ -9,6 +9,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from parsolve.case.document import read_document
+from parsolve.case.formulas import check_formulas
 from parsolve.case.overrides import apply_override, parse_value
 from parsolve.case.rules import resolve
 from parsolve.case.schema import Case
@@ -31,6 +32,7 @@ def load_case(source: str | os.PathLike[str] | Mapping[str, Any], overrides: Seq
         case = resolve(record(Case)(document, ""))
     except RecursionError:
         raise InputError("The case has lists or tables nested hundreds deep. Flatten them.") from None
+    check_formulas(case)
     if case.mesh.file:
         case = replace(case, mesh=replace(case.mesh, file=locate(case.mesh.file, folder)))
     return case

@@ -75,12 +75,12 @@ class Source:
     text: str
     place: str
 
-    def error(self, column: int, cause: str) -> InputError:
+    def error(self, column: int | None, cause: str) -> InputError:
         """An error that quotes the formula, or the part of a long one around `column`."""
-        start = max(column - 40, 0) if len(self.text) > 80 else 0
+        start = max((column or 0) - 40, 0) if len(self.text) > 80 else 0
         part = re.sub(r"\s", " ", self.text[start : start + 80])
         quoted = ("..." if start else "") + part + ("..." if start + 80 < len(self.text) else "")
-        return InputError(f'{self.place}: in "{quoted}", column {column}: {cause}')
+        return InputError(f'{self.place}: in "{quoted}"{f", column {column}" if column else ""}: {cause}')
 
 
 def parse(source: Source) -> Node:

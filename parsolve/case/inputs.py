@@ -1,0 +1,106 @@
+"""What a formula can depend on. Each record stands for one number that a kernel is given at a point."""
+
+import json
+from dataclasses import dataclass
+
+from parsolve.case.formulas import definitions
+from parsolve.case.schema import Case
+from parsolve.case.writing import plain
+
+
+@dataclass(frozen=True)
+class FieldValue:
+    """A field's component, differentiated along the sorted axes `derivatives` and `rate` times in time.
+
+    With `varied`, it is that of the field's variation, delta(u).
+    """
+
+    field: str
+    component: int
+    derivatives: tuple[int, ...] = ()
+    rate: int = 0
+    varied: bool = False
+
+
+@dataclass(frozen=True)
+class Coordinate:
+    axis: int
+
+
+@dataclass(frozen=True)
+class Normal:
+    axis: int
+
+
+@dataclass(frozen=True)
+class Constant:
+    """`t`, `dt`, a parameter that is a plain number, or `<region>.<parameter>` for a region's plain number."""
+
+    name: str
+
+
+@dataclass(frozen=True)
+class InRegion:
+    """1 in the cells of `[regions.key]`, and 0 elsewhere."""
+
+    key: str
+
+
+@dataclass(frozen=True)
+class CellSize:
+    pass
+
+
+@dataclass(frozen=True)
+class CellArray:
+    name: str
+    component: int
+
+
+@dataclass(frozen=True)
+class NodeArray:
+    name: str
+    component: int
+    derivatives: tuple[int, ...] = ()
+
+
+Input = FieldValue | Coordinate | Normal | Constant | InRegion | CellSize | CellArray | NodeArray
+
+# Keys that change how much is computed, but no formula.
+RUN_TIME_KEYS = {
+    "mesh": ("file", "cells", "lower", "upper", "radius", "refine", "refine_levels", "scale", "partitioner"),
+    "solver": ("damping", "rtol", "atol", "max_iterations", "iterations", "forcing", "petsc"),
+    "adapt": ("cycles", "refine", "coarsen", "max_dofs", "tolerance", "iterations", "every"),
+    "continuation": ("start", "values"),
+    "time": ("end", "step", "tolerance"),
+    "output": ("every",),
+}
+
+
+def constant_values(case: Case) -> dict[str, float]:
+    """The number of every Constant but `t` and `dt`."""
+    return {
+        definition.constant: definition.formula
+        for name in case.parameters
+        for definition in definitions(case, name)
+        if not isinstance(definition.formula, str)
+    }
+
+
+def formula_key(case: Case) -> str:
+    """A text that changes with any formula or choice in the case, but not with its Constants or RUN_TIME_KEYS.
+
+    It says nothing of a mesh file: a cache must add the dimension and the arrays.
+    """
+    tables = plain(case)
+    tables.pop("checkpoint", None)
+    for table, keys in RUN_TIME_KEYS.items():
+        for key in keys:
+            tables.get(table, {}).pop(key, None)
+    for name in case.parameters:
+        # Beside a formula, which may be a vector, 0 is valid where another number is not.
+        mixed = any(isinstance(definition.formula, str) for definition in definitions(case, name))
+        for values in tables["parameters"], *tables["regions"].values():
+            if isinstance(values.get(name), float):
+                values[name] = {"zero": mixed and values[name] == 0}
+    return json.dumps(tables)
