@@ -1,0 +1,124 @@
+"""Picks the cells out of a listing: the elements of the highest dimension, each once, in a fixed vertex order."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from itertools import permutations
+
+import numpy as np
+
+from parsolve.errors import InputError
+from parsolve.mesh.files.listing import Listing, counted, split_by
+from parsolve.mesh.files.matching import entity_keys
+from parsolve.mesh.reference import SHAPES, TETRAHEDRON, Shape
+
+
+@dataclass(frozen=True)
+class Cells:
+    """All the cells of one shape. They become consecutive rows of the `Roots`."""
+
+    shape: Shape
+    start: int
+    nodes: np.ndarray
+    """(cell, node): positions in the listing, or -1 for a second-order node that the file does not give."""
+    elements: np.ndarray
+    """Each cell's position in the listing."""
+
+    @property
+    def vertices(self) -> np.ndarray:
+        return self.nodes[:, : self.shape.n_vertices]
+
+    @property
+    def rows(self) -> slice:
+        return slice(self.start, self.start + len(self.nodes))
+
+
+def gather_cells(listing: Listing) -> tuple[list[Cells], np.ndarray]:
+    """The cells by shape, and each element's row among them, or -1 if it is of lower dimension."""
+    dimension = max((block.dimension for block in listing.blocks), default=0)
+    if dimension == 0:
+        raise InputError("the file holds no cells; generate the mesh before saving it")
+    tables = [(b.shape, b.nodes, b.positions) for b in listing.blocks if b.shape and b.dimension == dimension]
+    curved = any(nodes.shape[1] > shape.n_vertices for shape, nodes, _ in tables)
+    row_of = np.full(listing.n_elements, -1)
+    cells, n_rows = [], 0
+    for shape in SHAPES:
+        alike = [table for table in tables if table[0] == shape]
+        if alike:
+            width = shape.n_geometry_nodes(2 if curved else 1)
+            nodes = np.concatenate([padded(table[1], width) for table in alike])
+            elements = np.concatenate([table[2] for table in alike])
+            kept, rows = _distinct(nodes[:, : shape.n_vertices])
+            row_of[elements] = n_rows + rows
+            cells.append(Cells(shape, n_rows, nodes[kept], elements[kept]))
+            n_rows += len(kept)
+    n_repeats = np.count_nonzero(row_of >= 0) - n_rows
+    if n_repeats and not listing.repeats_elements:
+        listing.notes.append(f"merged {counted(n_repeats, 'repeated cell')} with the first that has the same vertices")
+    return cells, row_of
+
+
+def padded(nodes: np.ndarray, width: int) -> np.ndarray:
+    return np.pad(nodes, ((0, 0), (0, width - nodes.shape[1])), constant_values=-1)
+
+
+def _distinct(vertices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first of each set of equal cells, in the file's order, and every cell's place among those."""
+    _, first, inverse = np.unique(*entity_keys(vertices), return_index=True, return_inverse=True)
+    kept = np.sort(first)
+    return kept, np.searchsorted(kept, first)[inverse]
+
+
+def name_cell(listing: Listing, cells: list[Cells], row: int) -> str:
+    return listing.name_element(np.concatenate([part.elements for part in cells])[row])
+
+
+def entities_with(cells: list[Cells], size: int) -> Iterator[tuple[Cells, int, list[int]]]:
+    """Each local vertex, edge or face with `size` vertices: its cells, index in `Shape.entities` and corners."""
+    for part in cells:
+        for index, entity in enumerate(part.shape.entities[:-1]):
+            if len(entity) == size:
+                yield part, index, list(entity)
+
+
+def first_facet(shape: Shape) -> int:
+    """The index of facet 0 in `Shape.entities`."""
+    return len(shape.entities) - 1 - len(shape.facets)
+
+
+def order_vertices(cells: list[Cells], points: np.ndarray) -> None:
+    """Turns the cells whose refinement depends on their vertex order, so that it follows from geometry alone."""
+    rank = np.empty(len(points), np.int64)
+    rank[np.lexsort(points.T[::-1])] = np.arange(len(points))
+    for part in cells:
+        if not part.shape.is_tensor:
+            orders = np.argsort(rank[part.vertices], axis=1)
+            codes = orders @ 8 ** np.arange(part.shape.n_vertices)
+            for _, rows in split_by(codes, np.arange(len(codes))):
+                ranks = np.argsort(orders[rows[0]])
+                _turn(part, rows, min(_symmetries(part.shape), key=lambda turn: tuple(ranks[list(turn)])))
+        if part.shape == TETRAHEDRON:
+            _choose_diagonal(part, points)
+
+
+def _choose_diagonal(part: Cells, points: np.ndarray) -> None:
+    """Puts the shortest of the three inner diagonals between edges (0, 2) and (1, 3)."""
+    turns = [(0, 1, 2, 3), (0, 2, 1, 3), (0, 1, 3, 2)]
+    x = [points[column] for column in part.vertices.T]
+    lengths = np.array([((x[a] + x[c] - x[b] - x[d]) ** 2).sum(axis=1) for a, b, c, d in turns])
+    choice = np.argmax(lengths <= lengths.min(axis=0) * (1 + 1e-9), axis=0)
+    for index in (1, 2):
+        _turn(part, np.flatnonzero(choice == index), turns[index])
+
+
+def _turn(part: Cells, rows: np.ndarray, turn: tuple[int, ...]) -> None:
+    """Makes vertex `turn[i]` vertex `i`, and moves the other nodes along."""
+    nodes = [set(entity) for entity in part.shape.quadratic_entities[: part.nodes.shape[1]]]
+    part.nodes[rows] = part.nodes[rows][:, [nodes.index({turn[vertex] for vertex in entity}) for entity in nodes]]
+
+
+@cache
+def _symmetries(shape: Shape) -> list[tuple[int, ...]]:
+    facets = {frozenset(facet) for facet in shape.facets}
+    turns = permutations(range(shape.n_vertices))
+    return [turn for turn in turns if {frozenset(turn[vertex] for vertex in facet) for facet in facets} == facets]

@@ -1,0 +1,46 @@
+"""Reads a mesh file on a communicator."""
+
+import logging
+from dataclasses import replace
+from pathlib import Path
+
+from mpi4py import MPI
+
+from parsolve.mesh.files.build import build_roots
+from parsolve.mesh.files.formats import blaming, read_listing
+from parsolve.mesh.roots import Roots
+from parsolve.parallel.failures import on_root
+
+
+def read_roots(path: Path, comm: MPI.Intracomm) -> Roots:
+    """Collective. Each rank gets its slab of a converted mesh; of any other file, rank 0 gets every row.
+
+    Whatever is left out or guessed is logged as a warning on rank 0.
+    """
+    whole: list[Roots] = []
+
+    def read() -> Roots:
+        whole.append(_read_whole(path))
+        return _without_rows(whole[0])
+
+    empty = on_root(comm, read)
+    return whole[0] if whole else empty
+
+
+def _read_whole(path: Path) -> Roots:
+    with blaming(path):
+        listing = read_listing(path)
+        roots = build_roots(listing)
+    for note in dict.fromkeys(listing.notes):
+        logging.getLogger("parsolve").warning("%s: %s", path, note)
+    return roots
+
+
+def _without_rows(roots: Roots) -> Roots:
+    arrays = ("ids", "shape", "vertices", "points", "outer", "region", "body", "marks")
+    return replace(
+        roots,
+        **{name: getattr(roots, name)[:0] for name in arrays},
+        cell_data={name: values[:0] for name, values in roots.cell_data.items()},
+        node_data={name: values[:0] for name, values in roots.node_data.items()},
+    )
