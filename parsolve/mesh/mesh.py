@@ -1,0 +1,124 @@
+"""A distributed mesh: each rank holds one stretch of the leaves, in the order of a curve through the roots."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from mpi4py import MPI
+
+from parsolve.mesh.entities import facet_entities, incidence
+from parsolve.mesh.reference import PYRAMID, SHAPES, TETRAHEDRON, Shape
+from parsolve.mesh.roots import Catalogue, Roots
+from parsolve.mesh.splitting import axis_vertices
+from parsolve.mesh.trees import Cells, Corners, geometry_nodes
+from parsolve.parallel.keys import KeyTable
+
+Mapping = Literal["aligned", "affine", "curved"]
+"""How cells map from the reference cell: by stretching along the axes, linearly, or in any other way."""
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """One rank's cells of one shape. Every rank has the same blocks, though some may be empty."""
+
+    shape: Shape
+    mapping: Mapping
+    rows: np.ndarray
+    """Where the block's cells stand in `Mesh.cells`."""
+    cells: Cells
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @cached_property
+    def corners(self) -> Corners:
+        return self.cells.corners(self.shape)
+
+
+class Mesh:
+    """`root_places` (int64, ascending) says where each row of the roots stands on the curve. Collective."""
+
+    def __init__(
+        self, comm: MPI.Intracomm, cells: Cells, root_places: np.ndarray, mappings: dict[Shape, Mapping]
+    ) -> None:
+        self.comm, self.cells, self.root_places, self.mappings = comm, cells, root_places, mappings
+        self.n_cells: int = comm.allreduce(len(cells))
+        self.depth: int = comm.allreduce(int(cells.level.max(initial=0)), MPI.MAX)
+        self.is_uniform: bool = comm.allreduce(bool((cells.level == self.depth).all()), MPI.LAND)
+
+    @classmethod
+    def of_roots(cls, comm: MPI.Intracomm, roots: Roots, root_places: np.ndarray) -> "Mesh":
+        n = len(roots.ids)
+        cells = Cells(roots, np.arange(n), np.zeros(n, np.int8), np.zeros(n, np.int64))
+        return cls(comm, cells, root_places, _mappings(comm, roots))
+
+    def with_cells(self, cells: Cells) -> "Mesh":
+        return Mesh(self.comm, cells, self.root_places, self.mappings)
+
+    @property
+    def roots(self) -> Roots:
+        return self.cells.roots
+
+    @property
+    def catalogue(self) -> Catalogue:
+        return self.roots.catalogue
+
+    @property
+    def dimension(self) -> int:
+        return self.catalogue.dimension
+
+    @property
+    def places(self) -> np.ndarray:
+        """(cell, 2): the root's place and the path, which order the cells through all ranks."""
+        return np.column_stack([self.root_places[self.cells.root], self.cells.path])
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        if len(self.mappings) == 1:
+            ((shape, mapping),) = self.mappings.items()
+            return [Block(shape, mapping, np.arange(len(self.cells)), self.cells)]
+        rows = {shape: np.flatnonzero(self.cells.shape == shape.code) for shape in self.mappings}
+        return [Block(shape, mapping, rows[shape], self.cells[rows[shape]]) for shape, mapping in self.mappings.items()]
+
+    def number_facets(self) -> tuple[KeyTable, list[np.ndarray]]:
+        """This rank's facets, and for each block their numbers as (cell, facet)."""
+        table = KeyTable(sum(len(block) * len(block.shape.facets) for block in self.blocks) * 5 // 9)
+        weights = [incidence(block.shape)[facet_entities(block.shape)] for block in self.blocks]
+        return table, [table.add_combinations(b.corners.names, w) for b, w in zip(self.blocks, weights, strict=True)]
+
+    @cached_property
+    def exposed(self) -> list[np.ndarray]:
+        """For each block, (cell, facet): whether no cell of the same level on this rank lies behind the facet.
+
+        Only there can a node belong to another rank too, or hang.
+        """
+        table, numbers = self.number_facets()
+        single = sum(np.bincount(each.ravel(), minlength=table.size) for each in numbers) == 1
+        return [single[each] for each in numbers]  # type: ignore[index]
+
+
+def _mappings(comm: MPI.Intracomm, roots: Roots) -> dict[Shape, Mapping]:
+    """The simplest mapping that fits all roots of each shape, and so all their descendants."""
+    kinds: tuple[Mapping, ...] = ("aligned", "affine", "curved")
+    found = {shape: comm.allreduce(kinds.index(_mapping(roots, shape)), MPI.MAX) for shape in roots.catalogue.n_cells}
+    if PYRAMID in found:  # its children include tetrahedra, which are straight-edged if the geometry is first-order
+        from_pyramids = found[PYRAMID] if roots.catalogue.degree > 1 else kinds.index("affine")
+        found[TETRAHEDRON] = max(found.get(TETRAHEDRON, 0), from_pyramids)
+    return {shape: kinds[found[shape]] for shape in SHAPES if shape in found}
+
+
+def _mapping(roots: Roots, shape: Shape) -> Mapping:
+    if roots.catalogue.sphere_radius:
+        return "curved"
+    nodes = geometry_nodes(shape, roots.catalogue.degree)
+    if len(nodes) == shape.dimension + 1:
+        return "affine"
+    points = roots.points[roots.shape == shape.code, : len(nodes)]
+    axes = points[:, axis_vertices(shape)] - points[:, :1]
+    # Only the rounding of coordinates is overlooked, axis by axis, so that thin cells are judged fairly.
+    rounding = 8 * np.finfo(float).eps * np.abs(points).max(axis=1, keepdims=True)
+    if (np.abs(points[:, :1] + nodes @ axes - points) > rounding).any():
+        return "curved"
+    skewed = (np.abs(axes * (1 - np.eye(shape.dimension))) > rounding).any()
+    return "aligned" if shape.is_tensor and not skewed else "affine"

@@ -1,0 +1,59 @@
+"""Gets compiled code into every rank: one rank for each kind of CPU compiles, and MPI carries the bytes."""
+
+import ctypes
+import os
+import tempfile
+import zlib
+from collections.abc import Sequence
+
+from mpi4py import MPI
+
+from parsolve import timing
+from parsolve.native import compiler
+from parsolve.native.cache import cached
+from parsolve.parallel.failures import together
+
+_MOST_COMPILING_RANKS = 8
+_LIBRARIES = MPI.Comm.Create_keyval()
+_loaded: dict[bytes, ctypes.CDLL] = {}
+
+
+def load(comm: MPI.Intracomm, sources: Sequence[str]) -> list[ctypes.CDLL]:
+    """The libraries for these C sources. Collective; sources that are asked for together compile side by side."""
+    # What is known is kept with the communicator, so that all of its ranks agree on what is new.
+    if (known := comm.Get_attr(_LIBRARIES)) is None:
+        comm.Set_attr(_LIBRARIES, known := {})
+    if new := [source for source in dict.fromkeys(sources) if source not in known]:
+        with timing.section("compile", "kernels"):
+            known.update(zip(new, map(_open, _build(comm, new)), strict=True))
+    return [known[source] for source in sources]
+
+
+def _build(comm: MPI.Intracomm, sources: list[str]) -> list[bytes]:
+    alike = comm.Split(zlib.crc32(compiler.cpu_identity().encode()) >> 1, comm.rank)
+    try:
+        n_builders = min(alike.size, _MOST_COMPILING_RANKS)
+        with together(comm):
+            mine = {k: _library(source) for k, source in enumerate(sources) if k % n_builders == alike.rank}
+        return [alike.bcast(mine.get(k), root=k % n_builders) for k in range(len(sources))]
+    finally:
+        alike.Free()
+
+
+def _library(source: str) -> bytes:
+    ingredients = [*compiler.command(), compiler.version(), compiler.cpu_identity(), source]
+    return cached("\n".join(ingredients), lambda: compiler.compile_library(source))
+
+
+def _open(library: bytes) -> ctypes.CDLL:
+    if library not in _loaded:
+        try:
+            with tempfile.NamedTemporaryFile(prefix=f"parsolve-{len(_loaded)}-", suffix=".so") as file:
+                file.write(library)
+                file.flush()
+                _loaded[library] = ctypes.CDLL(file.name)
+        except OSError:  # the temporary folder is full, or mounted without the right to execute
+            descriptor = os.memfd_create("parsolve")
+            os.write(descriptor, library)
+            _loaded[library] = ctypes.CDLL(f"/proc/self/fd/{descriptor}")
+    return _loaded[library]

@@ -1,0 +1,87 @@
+"""Keys: names of 128 random bits, held as pairs of uint64, by which ranks recognise what they share.
+
+Each vertex has a key that any rank can work out alone. An edge, face or node is named by a sum of its
+vertices' keys with whole-number weights, so the cells round it need no common orientation. Two given things
+get the same key with a probability below 2^-110.
+"""
+
+import numpy as np
+from mpi4py import MPI
+
+from parsolve.native.routines import Routines
+from parsolve.parallel.routing import Route
+
+_c = Routines(__file__, "keys.c")
+_CHUNK = 1 << 15  # keys made at a time: they stay in cache
+
+
+def combine(names: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The keys (cell, row, 2) of weighted sums of names (cell, vertex, 2); `weights` is (row, vertex)."""
+    rows, columns = np.nonzero(weights)
+    starts = np.searchsorted(rows, np.arange(len(weights) + 1))
+    keys = np.empty((len(names), len(weights), 2), np.uint64)
+    nonzero = weights[rows, columns].astype(np.uint64)
+    _c.combine_keys(*names.shape[:2], np.ascontiguousarray(names), len(weights), starts, columns.copy(), nonzero, keys)
+    return keys
+
+
+class KeyTable:
+    """Numbers keys from 0 in the order that it first meets them."""
+
+    def __init__(self, expected: int = 0) -> None:
+        self.size = 0
+        self._allocate(expected + _CHUNK)
+
+    @property
+    def keys(self) -> np.ndarray:
+        return self._known[: self.size]
+
+    def add(self, keys: np.ndarray) -> np.ndarray:
+        """The numbers of keys (..., 2), new or known."""
+        if self.size + keys.size // 2 > len(self._known):
+            known, self.size = self.keys, 0
+            self._allocate(2 * len(known) + keys.size // 2)
+            self._number(known, insert=True)
+        return self._number(keys, insert=True)
+
+    def add_combinations(self, names: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """`add(combine(names, weights))`, without holding all the keys at once."""
+        numbers = np.empty((len(names), len(weights)), np.int32)
+        step = _CHUNK // (len(weights) + 1) + 1
+        for start in range(0, len(names), step):
+            numbers[start : start + step] = self.add(combine(names[start : start + step], weights))
+        return numbers
+
+    def find(self, keys: np.ndarray) -> np.ndarray:
+        """The numbers of keys (..., 2), and -1 for those never added."""
+        return self._number(keys, insert=False)
+
+    def _allocate(self, capacity: int) -> None:
+        self._known = np.empty((capacity, 2), np.uint64)
+        self._slots = np.empty(3 * capacity // 2, np.uint64)
+        self._slots.fill(0)  # unlike np.zeros, this gets huge pages
+
+    def _number(self, keys: np.ndarray, insert: bool) -> np.ndarray:
+        numbers = np.empty(keys.shape[:-1], np.int32)
+        table = self._slots, len(self._slots), self._known, self.size
+        self.size = _c.number_keys(*table, insert, numbers.size, np.ascontiguousarray(keys), numbers)
+        return numbers
+
+
+class Rendezvous:
+    """Brings together the equal keys of all ranks, each at a home rank that the key itself picks."""
+
+    def __init__(self, comm: MPI.Intracomm, keys: np.ndarray) -> None:
+        self._route = Route(comm, ((keys[:, 1] >> np.uint64(8)) % np.uint64(comm.size)).astype(np.int64))
+        arrived = self._route.send(keys)
+        numbers = KeyTable(len(arrived)).add(arrived)
+        self._order = np.argsort(numbers, kind="stable")
+        self._numbers = numbers
+        self._starts = np.flatnonzero(np.diff(numbers[self._order], prepend=-1))
+
+    def reduce(self, operation: np.ufunc, values: np.ndarray) -> np.ndarray:
+        """For each key given, the sum, least or greatest of the values that came with it on any rank."""
+        arrived = self._route.send(values)
+        if len(arrived):
+            arrived = operation.reduceat(arrived[self._order], self._starts, dtype=values.dtype)[self._numbers]
+        return self._route.reply(arrived)

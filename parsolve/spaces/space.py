@@ -1,0 +1,167 @@
+"""The unknowns of all fields on one mesh, and how a rank lays them out.
+
+A local vector holds the owned unknowns, then the ghosts, then the hanging ones. Each part runs field by field
+and node by node, with a node's components together. The owned part is the rank's share of a PETSc vector.
+"""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from parsolve import timing
+from parsolve.mesh.mesh import Block, Mesh
+from parsolve.native.routines import Routines, aligned_zeros
+from parsolve.parallel.halo import Halo
+from parsolve.parallel.routing import Route, first_index
+from parsolve.spaces.elements import Element, element
+from parsolve.spaces.numbering import Numbering, number_nodes
+from parsolve.spaces.sparse import SparseRows
+
+COMBINE = {np.dtype(real): Routines(__file__, "combine.c", real) for real in (np.float32, np.float64)}
+
+
+class FieldLayout(NamedTuple):
+    degree: int
+    components: int
+
+
+class Space:
+    @timing.section("setup", "number nodes")
+    def __init__(self, mesh: Mesh, fields: Mapping[str, FieldLayout]) -> None:
+        self.mesh, self.comm, self.fields = mesh, mesh.comm, dict(fields)
+        by_degree = {degree: number_nodes(mesh, degree) for degree in sorted({f.degree for f in fields.values()})}
+        self.numberings = {name: by_degree[field.degree] for name, field in fields.items()}
+
+        n_nodes = np.array([[n.n_owned, len(n.ghost_ranks), n.constraints.n_rows] for n in self.numberings.values()])
+        sizes = n_nodes * [[field.components] for field in fields.values()]
+        starts = (sizes.T.cumsum() - sizes.T.ravel()).reshape(3, -1).T
+        self.n_owned, self.n_independent, self.n_local = sizes.sum(axis=0).cumsum().tolist()
+        self.n_dofs: int = self.comm.allreduce(self.n_owned)
+        self.parts = {
+            name: [slice(int(start), int(start + size)) for start, size in zip(starts[k], sizes[k], strict=True)]
+            for k, name in enumerate(fields)
+        }
+        """For each field, its owned, ghost and hanging entries of a local vector."""
+
+        self.cell_dofs = {
+            name: [self.dofs_of(name, nodes) for nodes in self.numberings[name].cell_nodes] for name in fields
+        }
+        """For each field and block, (cell, node): the entry of the node's first component."""
+        self.constraints = SparseRows.stack([self._constraints(name) for name in fields])
+        self._constraints_in = {
+            np.dtype(real): self.constraints.in_precision(real) for real in (np.float32, np.float64)
+        }
+        ranks, indices = zip(*(self._ghost_owners(name) for name in fields), strict=True)
+        self.halo = Halo(self.comm, self.n_owned, np.concatenate(ranks), np.concatenate(indices))
+
+    def element(self, field: str, block: Block) -> Element:
+        return element(block.shape, self.fields[field].degree)
+
+    def dofs_of(self, field: str, nodes: np.ndarray) -> np.ndarray:
+        """The entries of these nodes' first components."""
+        n_components = self.fields[field].components
+        if len(self.fields) == 1:
+            return nodes if n_components == 1 else nodes * np.int32(n_components)
+        return np.concatenate([np.arange(p.start, p.stop, n_components, np.int32) for p in self.parts[field]])[nodes]
+
+    def owned(self, field: str, vector: np.ndarray) -> np.ndarray:
+        """A view (node, component) of a field's owned entries."""
+        return vector[self.parts[field][0]].reshape(-1, self.fields[field].components)
+
+    def zeros(self, dtype: type[np.floating] = np.float64) -> np.ndarray:
+        """A local vector."""
+        return aligned_zeros(self.n_local, dtype)
+
+    def vector(self, local: np.ndarray | None = None) -> PETSc.Vec:
+        """A PETSc vector: a new one of zeros, or one that shares a local vector's owned entries."""
+        array = np.zeros(self.n_owned) if local is None else local[: self.n_owned]
+        return PETSc.Vec().createWithArray(array, (self.n_owned, self.n_dofs), self.block_size, self.comm)
+
+    @property
+    def block_size(self) -> int:
+        return next(iter(self.fields.values())).components if len(self.fields) == 1 else 1
+
+    @cached_property
+    def global_indices(self) -> np.ndarray:
+        """int64, for the owned entries and the ghosts."""
+        indices = first_index(self.comm, self.n_owned) + np.arange(self.n_independent)
+        self.halo.update(*self.split(indices))
+        return indices
+
+    @property
+    def noise(self) -> np.ndarray:
+        """Owned values of size 1 that are random, but the same on any number of ranks."""
+        noise = np.empty(self.n_owned, np.float32)
+        for k, name in enumerate(self.fields):
+            for c, column in enumerate(self.owned(name, noise).T):
+                base = self.numberings[name].noise
+                column[:] = np.sin(base * np.float32(997 + 101 * k + 37 * c)) if k or c else base
+        return noise
+
+    def split(self, local: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The owned entries and the ghosts."""
+        return local[: self.n_owned], local[self.n_owned : self.n_independent]
+
+    def begin_spread(self, local: np.ndarray) -> None:
+        self.halo.begin_update(*self.split(local))
+
+    def end_spread(self, local: np.ndarray) -> None:
+        self.halo.end_update(*self.split(local))
+        if n := self.constraints.n_rows:
+            COMBINE[local.dtype].constrain(self.n_independent, n, *self._constraints_in[local.dtype], local)
+
+    def spread(self, local: np.ndarray) -> np.ndarray:
+        """Fills in the ghosts and the hanging entries from the owned ones."""
+        self.begin_spread(local)
+        self.end_spread(local)
+        return local
+
+    def begin_collect(self, local: np.ndarray) -> None:
+        if n := self.constraints.n_rows:
+            COMBINE[local.dtype].condense(self.n_independent, n, *self._constraints_in[local.dtype], local)
+        self.halo.begin_reduce(*self.split(local))
+
+    def end_collect(self, local: np.ndarray) -> None:
+        self.halo.end_reduce(*self.split(local))
+
+    def collect(self, local: np.ndarray) -> np.ndarray:
+        """The transpose of `spread`: adds everything into the owned entries."""
+        self.begin_collect(local)
+        self.end_collect(local)
+        return local
+
+    def merge(self, local: np.ndarray, operation: MPI.Op) -> np.ndarray:
+        """Combines all ranks' copies of each unknown, and gives each copy the result. Hanging entries stay."""
+        self.halo.reduce(*self.split(local), operation)
+        self.halo.update(*self.split(local))
+        return local
+
+    @cached_property
+    def inner_first(self) -> list[tuple[np.ndarray, int]]:
+        """For each block: its cells, with those that have only owned unknowns first, and the number of those."""
+        orders = []
+        for index, block in enumerate(self.mesh.blocks):
+            border = np.zeros(len(block), bool)
+            for numbering in set(self.numberings.values()) if self.n_local > self.n_owned else ():
+                nodes = numbering.cell_nodes[index]
+                border[np.flatnonzero(nodes >= numbering.n_owned) // nodes.shape[1]] = True
+            orders.append((np.concatenate([np.flatnonzero(~border), np.flatnonzero(border)]), int((~border).sum())))
+        return orders
+
+    def _constraints(self, field: str) -> SparseRows:
+        scalar, n_components = self.numberings[field].constraints, self.fields[field].components
+        rows = scalar.take(np.repeat(np.arange(scalar.n_rows), n_components))
+        return rows._replace(columns=self.dofs_of(field, rows.columns) + rows.rows % n_components)
+
+    def _ghost_owners(self, field: str) -> tuple[np.ndarray, np.ndarray]:
+        numbering: Numbering = self.numberings[field]
+        n_components = self.fields[field].components
+        indices = numbering.ghost_indices * n_components
+        if len(self.fields) > 1:
+            route = Route(self.comm, numbering.ghost_ranks)
+            indices = indices + route.reply(np.full(len(route.senders), self.parts[field][0].start))
+        return np.repeat(numbering.ghost_ranks, n_components), (indices[:, None] + np.arange(n_components)).ravel()
