@@ -1,0 +1,44 @@
+"""The look that all pictures share. It needs no screen, and leaves Matplotlib's global settings alone."""
+
+import io
+import warnings
+from pathlib import Path
+from typing import Any
+
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from parsolve.results.disk import replace_file
+
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6a3d9a", "#333333")
+"""Colours that stay apart for colour-blind readers."""
+
+DOTS_PER_INCH = 150
+
+
+def new_figure(rows: int = 1, columns: int = 1, size: tuple[float, float] = (7.0, 4.4)) -> tuple[Figure, Any]:
+    """A figure of `size` inches, and its axes: one, or an array of them as `Figure.subplots` gives."""
+    figure = Figure(figsize=size, dpi=DOTS_PER_INCH, layout="constrained", facecolor="white")
+    FigureCanvasAgg(figure)
+    all_axes = figure.subplots(rows, columns)
+    for axes in figure.axes:
+        axes.set_prop_cycle(color=COLOURS)
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(color="0.9", linewidth=0.7)
+        axes.set_axisbelow(True)
+    return figure, all_axes
+
+
+def literal(text: str) -> str:
+    """A user's words as a label: Matplotlib would read what is between dollar signs as a formula."""
+    return text.replace("$", r"\$")
+
+
+def save(figure: Figure, path: Path) -> Path:
+    """Writes a PNG file, whole or not at all."""
+    picture = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the picture shows a box in its place
+        figure.savefig(picture, format="png", dpi=DOTS_PER_INCH)
+    replace_file(path, [picture.getvalue()])
+    return path
