@@ -10,7 +10,7 @@ from parsolve.case.typography import DOUBLE_QUOTES, SINGLE_QUOTES, as_typed
 from parsolve.case.values import COMMA_ADVICE
 from parsolve.errors import InputError
 
-MAX_BYTES = 10_000_000
+MAX_BYTES = 2_000_000
 
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 MARKS = {
@@ -22,8 +22,8 @@ MARKS = {
 }
 PIECE = re.compile(
     rf"""(?P<comment>\#[^\n]*)
-       | (?P<path>(?<![\w-])file[^\S\n]*=[^\S\n]*)
-         ["{DOUBLE_QUOTES}](?P<windows>[^"{DOUBLE_QUOTES}\n]*)["{DOUBLE_QUOTES}]
+       | (?P<file>(?<![\w-])file[^\S\n]*=[^\S\n]*)
+         (?:"(?P<path>(?:\\.|[^"\\\n])+)" | [{DOUBLE_QUOTES}](?P<curly_path>[^"\n]+?)["{DOUBLE_QUOTES}])
        | (?P<string>"{{3}}(?:\\.|[^\\])*?"{{3,5}} | '{{3}}.*?'{{3,5}} | "(?:\\.|[^"\\\n])*" | '[^'\n]*')
        | ["{DOUBLE_QUOTES}](?P<double>[^"{DOUBLE_QUOTES}\n]*)["{DOUBLE_QUOTES}]
        | ['{SINGLE_QUOTES}](?P<single>[^'{SINGLE_QUOTES}\n]*)['{SINGLE_QUOTES}]
@@ -82,12 +82,12 @@ def parse_toml(text: str) -> dict[str, Any]:
 def mend(piece: re.Match[str]) -> str:
     if piece["comment"]:
         return ""
-    if piece["path"]:
-        path = piece["windows"]
+    if piece["file"]:
+        path = piece["path"] or piece["curly_path"]
         # "meshes\new.msh" is valid TOML, but nobody means a line break by it.
-        if "\\" in re.sub(r"\\\\|\\u[0-9a-fA-F]{4}|\\U[0-9a-fA-F]{8}", "", path):
+        if "\\" in re.sub(r'\\[\\"]|\\u[0-9a-fA-F]{4}|\\U[0-9a-fA-F]{8}', "", path):
             path = path.replace("\\", "\\\\")
-        return f'{as_typed(piece["path"])}"{path}"'
+        return f'{as_typed(piece["file"])}"{path}"'
     if piece["double"] is not None:
         return f'"{piece["double"]}"'
     if piece["single"] is not None:
@@ -95,19 +95,13 @@ def mend(piece: re.Match[str]) -> str:
     if piece["string"]:
         return piece["string"]
     word = piece["bare"]
-    if re.match(r"\s*=", piece.string[piece.end() : piece.end() + 80]):
+    if re.match(r"""\s*[="']""", piece.string[piece.end() : piece.end() + 80].partition("\n")[0]):  # part of a key
         return as_typed(word)
     if word in ("True", "TRUE", "False", "FALSE"):
         return word.lower()
-    if re.fullmatch(r"([0-9]+\.|\.[0-9]+)([eE][0-9]*)?", word) and not near_quote(piece):
-        return re.sub(r"\.(?![0-9])", ".0", re.sub(r"^\.", "0.", word))
+    if short := re.fullmatch(r"(?=\.?[0-9])([0-9]*)\.([0-9]*)([eE][0-9]*)?", word):  # .5 or 5.
+        return f"{short[1] or 0}.{short[2] or 0}{short[3] or ''}"
     return as_typed(word)
-
-
-def near_quote(piece: re.Match[str]) -> bool:
-    """Whether a word touches a quoted one, as the parts of a dotted key do."""
-    around = piece.string[max(piece.start() - 1, 0) : piece.end() + 1]
-    return '"' in around or "'" in around
 
 
 def explain(error: str, text: str, path: Path) -> str:

@@ -1,7 +1,7 @@
 """What can be known of a case's formulas without a mesh or SymPy: where they are, and which names they use."""
 
 import graphlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from parsolve.case.names import FUNCTIONS, VARIABLES, dotted, suggest
@@ -9,18 +9,8 @@ from parsolve.case.schema import Case, Formula
 from parsolve.case.syntax import DECIMAL_COMMA, Node, Source, parse
 from parsolve.errors import InputError
 
-FIELD_FORMULAS = (
-    "inertia",
-    "capacity",
-    "velocity",
-    "flux",
-    "energy",
-    "source",
-    "initial",
-    "initial_rate",
-    "exact",
-    "tau",
-)
+TERMS = ("inertia", "capacity", "velocity", "flux", "energy", "source")
+FIELD_FORMULAS = (*TERMS, "initial", "initial_rate", "exact", "tau")
 
 # What other programs call the things that formulas have.
 ELSEWHERE = {
@@ -68,11 +58,24 @@ def sources(case: Case) -> Iterator[Source]:
     return (Source(formula, place) for place, formula in formulas.items() if isinstance(formula, str))
 
 
-def check_formulas(case: Case) -> None:
-    """Refuses unknown names, wrong numbers of arguments, and parameters that are defined by themselves."""
-    for source in sources(case):
-        checked_tree(source, case)
-    parameter_order(case)
+def check_formulas(case: Case, varied: Iterable[str] = ()) -> None:
+    """Refuses unknown names, circular parameters, a field with no equation, and `varied` parameters that are unused."""
+    names = {source.place: names_in(checked_tree(source, case)) for source in sources(case)}
+    # One field's energy may hold the whole of another's equation.
+    in_energies = {name for field in case.fields for name in names.get(f"fields.{field}.energy", ())}
+    for parameter in reversed(parameter_order(case)):
+        if parameter in in_energies:
+            in_energies.update(*(names.get(definition.place, ()) for definition in definitions(case, parameter)))
+    for field, spec in case.fields.items():
+        if field not in in_energies and all(getattr(spec, term) is None for term in TERMS):
+            raise InputError(f"fields.{field}: has no equation. Give it a flux, a source or an energy.")
+    used = set().union(*names.values())
+    for name in varied:
+        if name not in used:
+            others = [other for other in case.parameters if other in used]
+            raise InputError(
+                f"parameters.{name}: no formula uses it, so its value has no effect. {suggest(name, others)}"
+            )
 
 
 def checked_tree(source: Source, case: Case) -> Node:

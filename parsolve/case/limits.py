@@ -1,10 +1,10 @@
 """Keep expressions finite, and small enough to differentiate, once their parameters are written out."""
 
-import math
 import sys
 
 from sympy import Basic, Expr, S
 
+from parsolve.case.functions import folded
 from parsolve.case.tensors import Fault
 
 MAX_OPERATIONS = 1_000_000
@@ -26,7 +26,7 @@ class Limits:
         """The size and depth of `value`, or a Fault."""
         if value not in self.measured:
             parts = [self.check(argument) for argument in value.args]
-            if value in NOT_FINITE or (isinstance(value, Expr) and value.is_number and not math.isfinite(float(value))):
+            if value in NOT_FINITE or (isinstance(value, Expr) and value.is_number and folded(float, value) is S.NaN):
                 raise Fault(
                     "this is not a finite real number. Look for a division by 0, an overflow, or a bad root or log."
                 )

@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import unicodedata
 from collections.abc import Iterable
 
 AXES = ("x", "y", "z")
@@ -39,7 +40,7 @@ def suggest(word: object, choices: Iterable[object]) -> str:
 
 def spelling(word: str) -> str:
     """`word` without the differences that people do not notice: letter case, and which mark joins its parts."""
-    return re.sub(r"[\s_-]+", "-", word.strip().casefold())
+    return re.sub(r"[\s_-]+", "-", unicodedata.normalize("NFKC", word).strip().casefold())
 
 
 def dotted(place: str, key: str | int) -> str:

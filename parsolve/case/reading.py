@@ -13,7 +13,7 @@ from parsolve.case.formulas import check_formulas
 from parsolve.case.overrides import apply_override, parse_value
 from parsolve.case.rules import resolve
 from parsolve.case.schema import Case
-from parsolve.case.tables import record
+from parsolve.case.tables import entries, record
 from parsolve.case.writing import flatten, to_toml
 from parsolve.errors import InputError
 
@@ -26,13 +26,16 @@ def load_case(source: str | os.PathLike[str] | Mapping[str, Any], overrides: Seq
         document, folder = editable(source), Path.cwd()
     else:
         document, folder = read_document(Path(source)), Path(source).absolute().parent
+    declared = set(entries(document.get("parameters", {}), "parameters"))
     try:
         for setting in overrides:
             apply_override(document, setting)
         case = resolve(record(Case)(document, ""))
     except RecursionError:
         raise InputError("The case has lists or tables nested hundreds deep. Flatten them.") from None
-    check_formulas(case)
+    # A misspelt `--set parameters.NAME` would otherwise add a parameter and change nothing.
+    added = [name for name in case.parameters if name in document["parameters"] and name not in declared]
+    check_formulas(case, added + ([case.continuation.parameter] if case.continuation else []))
     if case.mesh.file:
         case = replace(case, mesh=replace(case.mesh, file=locate(case.mesh.file, folder)))
     return case

@@ -31,7 +31,7 @@ def resolve(case: Case) -> Case:
     refuse_if(not case.fields, "fields", 'the case has no field. Add [fields.u], with flux = "grad(u)", say.')
     check_names(case)
     for name, spec in case.fields.items():
-        check_field(spec, f"fields.{name}", case)
+        check_field(spec, f"fields.{name}")
     check_iterations(case)
     check_adapt(case)
     check_continuation(case)
@@ -108,11 +108,7 @@ def check_axes(numbers: tuple[float, ...], place: str, dimension: int | None) ->
         raise InputError(f"{place}: {message.rstrip()}")
 
 
-def check_field(spec: FieldSpec, place: str, case: Case) -> None:
-    terms = spec.inertia, spec.capacity, spec.velocity, spec.flux, spec.energy, spec.source
-    # One field's energy may hold the whole of another's equation.
-    no_equation = all(term is None for term in terms) and all(other.energy is None for other in case.fields.values())
-    refuse_if(no_equation, place, "has no equation. Give it a flux, a source or an energy.")
+def check_field(spec: FieldSpec, place: str) -> None:
     supg = spec.stabilization == "supg"
     for key, given, needed, present in (
         ("manufactured", spec.manufactured, "`exact`", spec.exact is not None),

@@ -80,8 +80,10 @@ class Scope(Calculus):
         values = [self._definition(choice) for choice in choices]
         widest = max(range(len(values)), key=lambda n: values[n].ndim)
         shape = values[widest].shape
+        continued = self.case.continuation and self.case.continuation.parameter
         for choice, value in zip(choices, values, strict=True):
-            fitted = tensors.fit(scalar(S.Zero) if shape and choice.formula == 0 else value, shape)
+            stays_zero = choice.formula == 0 and choice.constant != continued
+            fitted = tensors.fit(scalar(S.Zero) if shape and stays_zero else value, shape)
             if fitted is None:
                 raise InputError(
                     f"{choice.place}: is {describe(value.shape)}, but {choices[widest].place} is {describe(shape)}. "

@@ -107,7 +107,8 @@ def name(value: Any, place: str) -> str:
 
 
 def path(value: Any, place: str) -> str:
-    return text(os.fspath(value) if isinstance(value, os.PathLike) else value, place, "a file's path")
+    written = os.fspath(value) if isinstance(value, os.PathLike) else value
+    return text(written, place, "a file's path, with / between its folders")
 
 
 def group(value: Any, place: str) -> str | int:
