@@ -8,6 +8,7 @@ from itertools import permutations
 import numpy as np
 
 from parsolve.errors import InputError
+from parsolve.mesh.files.collapsed import repeats_vertex, uncollapse
 from parsolve.mesh.files.listing import Listing, counted, split_by
 from parsolve.mesh.files.matching import entity_keys
 from parsolve.mesh.reference import SHAPES, TETRAHEDRON, Shape
@@ -38,7 +39,13 @@ def gather_cells(listing: Listing) -> tuple[list[Cells], np.ndarray]:
     dimension = max((block.dimension for block in listing.blocks), default=0)
     if dimension == 0:
         raise InputError("the file holds no cells; generate the mesh before saving it")
-    tables = [(b.shape, b.nodes, b.positions) for b in listing.blocks if b.shape and b.dimension == dimension]
+    blocks = [block for block in listing.blocks if block.dimension == dimension]
+    tables = [table for block in blocks for table in uncollapse(block)]
+    for shape, nodes, elements in tables:
+        if (pinched := repeats_vertex(nodes[:, : shape.n_vertices])).any():
+            raise InputError(f"{listing.name_element(elements[pinched][0])} is flat: it has the same node twice")
+    if len(tables) != len(blocks) or any(table[0] != block.shape for table, block in zip(tables, blocks, strict=True)):
+        listing.notes.append("cells that repeat nodes are taken as the simpler shapes that they collapse to")
     curved = any(nodes.shape[1] > shape.n_vertices for shape, nodes, _ in tables)
     row_of = np.full(listing.n_elements, -1)
     cells, n_rows = [], 0
@@ -64,7 +71,7 @@ def padded(nodes: np.ndarray, width: int) -> np.ndarray:
 
 def _distinct(vertices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The first of each set of equal cells, in the file's order, and every cell's place among those."""
-    _, first, inverse = np.unique(*entity_keys(vertices), return_index=True, return_inverse=True)
+    _, first, inverse = np.unique(entity_keys(vertices), return_index=True, return_inverse=True)
     kept = np.sort(first)
     return kept, np.searchsorted(kept, first)[inverse]
 

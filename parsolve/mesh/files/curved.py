@@ -36,7 +36,7 @@ def complete(cells: list[Cells], values: np.ndarray, dimension: int) -> tuple[li
 def _share_nodes(slots: list[tuple[Cells, int, list[int]]], values: np.ndarray, dimension: int) -> np.ndarray:
     corners = np.concatenate([part.nodes[:, entity] for part, _, entity in slots])
     given = np.concatenate([part.nodes[:, node] for part, node, _ in slots])
-    entities = np.unique(*entity_keys(corners), return_inverse=True)[1]
+    entities = np.unique(entity_keys(corners), return_inverse=True)[1]
     shared = np.full(entities.max() + 1, -1)
     shared[entities[given >= 0]] = given[given >= 0]
 

@@ -16,7 +16,7 @@ _SUFFIXES = {
     "med": ".med .mmed .rmed",
     "medit": ".mesh .meshb",
     "vtk": ".vtk",
-    "vtu": ".vtu",
+    "vtu": ".vtu .pvtu",
     "xdmf": ".xdmf .xmf",
 }
 _OPENINGS = {"gmsh": (b"$MeshFormat", b"$NOD"), "exodus": (b"CDF",), "vtk": (b"# vtk DataFile",)}

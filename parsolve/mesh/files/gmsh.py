@@ -213,6 +213,5 @@ def _add_data(listing: Listing, section: Section, nodes: Numbering) -> None:
     positions = numbering.find(numbers.ravel(), f"the array '{name}'")
     if name in arrays and np.isin(positions, arrays[name][0]).any():
         listing.notes.append(f"the array '{name}' has several time steps; the last is kept")
-    elif name in arrays:  # a partitioned file has a section for each partition
-        positions, values = np.concatenate([arrays[name][0], positions]), np.concatenate([arrays[name][1], values])
-    arrays[name] = positions, values
+        del arrays[name]
+    listing.add_array(numbering is nodes, name, positions, values)

@@ -114,20 +114,32 @@ class Listing:
             positions = positions[:, reference_columns(ordering, shape, nodes.shape[1])]
         return self._add_block(shape, positions, numbers, origin)
 
-    def add_sides(self, group: Group, elements: np.ndarray, sides: np.ndarray, table: dict[Shape, str]) -> None:
-        """Adds a set of element sides. `table` spells each shape's sides, counted from 1, by their vertices."""
+    def add_sides(self, elements: np.ndarray, sides: np.ndarray, table: dict[Shape, str], user: str) -> np.ndarray:
+        """Adds sides of elements as elements. `table` spells each shape's sides, counted from 1, by their vertices."""
+        added = [np.empty(0, np.int64)]
         for block, chosen, rows in self.blocks_of(elements):
             spellings = table[block.shape].split() if block.shape in table else []
-            for side in np.unique(sides[chosen]):
-                here = rows[sides[chosen] == side]
+            for side, here in split_by(sides[chosen], rows):
                 if block.shape is None or not 1 <= side <= len(spellings):
                     element = f"element {block.numbers[here[0]]}{block.origin}"
-                    raise InputError(
-                        f"group '{group.label}' refers to side {side} of {element}, which has no such side"
-                    )
+                    raise InputError(f"{user} refers to side {side} of {element}, which has no such side")
                 corners = [perimeter(block.shape)[int(digit)] for digit in spellings[side - 1]]
                 shape, nodes = FACET_SHAPES[len(corners)], block.nodes[here][:, corners]
-                self.element_sets.append((group, self._add_block(shape, nodes, block.numbers[here], block.origin)))
+                added.append(self._add_block(shape, nodes, block.numbers[here], block.origin))
+        return np.concatenate(added)
+
+    def add_array(self, on_nodes: bool, name: str, positions: np.ndarray, values: np.ndarray) -> None:
+        """Gives an array values at more nodes or elements."""
+        arrays = self.node_data if on_nodes else self.element_data
+        if len(values) != len(positions):
+            expected = counted(len(positions), "node" if on_nodes else "cell")
+            raise InputError(
+                f"the array '{name}' has {len(values):,} values for {expected}: it is cut short or damaged"
+            )
+        if len(values):
+            values = values.reshape(len(values), -1)
+            old_positions, old_values = arrays.get(name, (positions[:0], values[:0]))
+            arrays[name] = np.concatenate([old_positions, positions]), np.concatenate([old_values, values])
 
     def blocks_of(self, elements: np.ndarray) -> list[tuple[Block, np.ndarray, np.ndarray]]:
         """Each block that holds some of the elements, with their places in `elements` and their rows in it."""

@@ -5,9 +5,10 @@ from collections import defaultdict
 import numpy as np
 
 from parsolve.mesh.files.cells import Cells, entities_with, first_facet
+from parsolve.mesh.files.collapsed import uncollapse
 from parsolve.mesh.files.groups import NODES, Members, note_empty
 from parsolve.mesh.files.listing import Listing, counted
-from parsolve.mesh.files.matching import entity_keys, equal_pairs
+from parsolve.mesh.files.matching import entity_keys, equal_entities
 from parsolve.mesh.roots import Group
 
 _NONE = np.empty((0, 2), np.int64)
@@ -40,13 +41,16 @@ def _match_elements(listing: Listing, cells: list[Cells]) -> tuple[np.ndarray, n
     by_size = defaultdict(list)
     for block in listing.blocks:
         if block.dimension < cells[0].shape.dimension:
-            by_size[block.vertices.shape[1]].append(block)
+            for shape, nodes, positions in uncollapse(block):
+                by_size[shape.n_vertices].append((nodes[:, : shape.n_vertices], positions))
+            if block.shape is None:
+                by_size[1].append((block.nodes, block.positions))
     elements, entities = [np.empty(0, np.int64)], [_NONE]
-    for size, blocks in by_size.items():
-        listed = np.concatenate([block.vertices for block in blocks])
+    for size, tables in by_size.items():
+        listed, positions = map(np.concatenate, zip(*tables, strict=True))
         candidates, vertices = _entities_among(cells, size, _mask(listing, listed))
-        i, j = equal_pairs(*entity_keys(listed, vertices))
-        elements.append(np.concatenate([block.positions for block in blocks])[i])
+        i, j = equal_entities(listed, vertices)
+        elements.append(positions[i])
         entities.append(candidates[j])
     return np.concatenate(elements), np.concatenate(entities)
 
@@ -103,7 +107,7 @@ def _of_node_set(
 
 
 def _away_from(filled: np.ndarray, pairs: np.ndarray, vertices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    [keys] = entity_keys(vertices)
+    keys = entity_keys(vertices)
     clear = ~np.isin(keys, keys[filled[pairs[:, 0]]])
     return pairs[clear], vertices[clear]
 

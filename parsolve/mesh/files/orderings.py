@@ -48,6 +48,10 @@ def node_counts(shape: Shape) -> set[int]:
     return {shape.n_vertices, sum(len(entity) <= 2 for entity in nodes), len(nodes)}
 
 
+def shape_with(dimension: int, n_nodes: int) -> Shape | None:
+    return next((shape for shape in VTK if shape.dimension == dimension and n_nodes in node_counts(shape)), None)
+
+
 def reference_columns(ordering: Ordering, shape: Shape, n_nodes: int) -> list[int]:
     """Where the file has each node of the reference cell."""
     if n_nodes not in node_counts(shape):

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from parsolve.mesh.files.build import build_roots
+from parsolve.mesh.files.converted import data_file, read_slab
 from parsolve.mesh.files.formats import blaming, read_listing
 from parsolve.mesh.roots import Roots
-from parsolve.parallel.failures import on_root
+from parsolve.parallel.failures import together
 
 
 def read_roots(path: Path, comm: MPI.Intracomm) -> Roots:
@@ -17,20 +17,25 @@ def read_roots(path: Path, comm: MPI.Intracomm) -> Roots:
 
     Whatever is left out or guessed is logged as a warning on rank 0.
     """
-    whole: list[Roots] = []
+    with together(comm), blaming(path):
+        data = data_file(path) if comm.rank == 0 else None
+    data = comm.bcast(data)
+    if data is not None:
+        with together(comm), blaming(path):
+            slab = read_slab(data, comm.rank, comm.size)
+        return slab
 
-    def read() -> Roots:
-        whole.append(_read_whole(path))
-        return _without_rows(whole[0])
-
-    empty = on_root(comm, read)
-    return whole[0] if whole else empty
+    with together(comm), blaming(path):
+        whole = _read_whole(path) if comm.rank == 0 else None
+    empty = comm.bcast(whole and _without_rows(whole))
+    return whole or empty
 
 
 def _read_whole(path: Path) -> Roots:
-    with blaming(path):
-        listing = read_listing(path)
-        roots = build_roots(listing)
+    from parsolve.mesh.files.build import build_roots  # it needs SciPy, which the other ranks are spared
+
+    listing = read_listing(path)
+    roots = build_roots(listing)
     for note in dict.fromkeys(listing.notes):
         logging.getLogger("parsolve").warning("%s: %s", path, note)
     return roots

@@ -10,6 +10,9 @@ import numpy as np
 
 from parsolve.errors import InputError
 
+OPEN_END = "the file stops in the middle of a line; check that it is not cut short"
+"""The note for formats that do not mark their end."""
+
 
 def cut_short(place: str) -> InputError:
     return InputError(f"the file is cut short in {place}; copy or save it again")
@@ -58,10 +61,10 @@ def as_integers(values: np.ndarray, place: str) -> np.ndarray:
     return values.astype(np.int64, copy=False)
 
 
-def split_records(
+def find_records(
     values: np.ndarray, heading: slice, length_of: Callable[..., int], place: str
 ) -> dict[tuple[int, ...], np.ndarray]:
-    """Splits records of differing lengths that lie end to end into a table for each heading.
+    """Where records of differing lengths that lie end to end start, by their headings.
 
     The part `heading` of a record gives its length. Runs of like records are passed in doubling strides.
     """
@@ -85,6 +88,18 @@ def split_records(
             if (following[:, heading] != kind).any():
                 break
             count *= 2
-        runs[kind].append(values[start : start + count * length])
+        runs[kind].append(np.arange(start, start + count * length, length))
         start += count * length
-    return {kind: np.concatenate(parts).reshape(-1, lengths[kind]) for kind, parts in runs.items()}
+    return {kind: np.concatenate(starts) for kind, starts in runs.items()}
+
+
+def split_records(
+    values: np.ndarray, heading: slice, length_of: Callable[..., int], place: str
+) -> dict[tuple[int, ...], np.ndarray]:
+    """The records themselves, as a table for each heading."""
+    found = find_records(values, heading, length_of, place)
+    return {kind: rows_at(values, starts, length_of(*kind)) for kind, starts in found.items()}
+
+
+def rows_at(values: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:
+    return np.lib.stride_tricks.sliding_window_view(values, length)[starts]

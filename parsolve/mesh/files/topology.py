@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from parsolve.errors import InputError
 from parsolve.mesh.files.cells import Cells, entities_with, first_facet, name_cell
 from parsolve.mesh.files.listing import Listing, counted, name_point
-from parsolve.mesh.files.matching import entity_keys
+from parsolve.mesh.files.matching import entity_keys, equal_entities
 from parsolve.mesh.reference import Shape
 
 
@@ -26,7 +26,7 @@ def outer_facets(listing: Listing, cells: list[Cells], signs: np.ndarray) -> np.
         exposed[size] = vertices[alone]
         pieces = np.split(alone, np.cumsum([len(part.nodes) for part, _, _ in slots[:-1]]))
         for (part, index, _), piece in zip(slots, pieces, strict=True):
-            outer[part.rows] |= piece.astype(np.uint8) << (index - first_facet(part.shape))
+            outer[part.rows] |= piece * np.uint8(1 << (index - first_facet(part.shape)))
     if len(exposed) == 2:
         _refuse_split_faces(listing, exposed[3], exposed[4])
     _note_seams(listing, list(exposed.values()))
@@ -47,7 +47,7 @@ def _unpaired(
     listing: Listing, cells: list[Cells], vertices: np.ndarray, rows: np.ndarray, sides: np.ndarray
 ) -> np.ndarray:
     """Which facets are listed once. The others must be listed twice, by cells on their two sides."""
-    [keys] = entity_keys(vertices)
+    keys = entity_keys(vertices)
     order = np.argsort(keys)
     same = np.diff(keys[order]) == 0
     crowded = np.flatnonzero(same[:-1] & same[1:])
@@ -86,10 +86,9 @@ def _winding(facets: np.ndarray) -> np.ndarray:
 
 
 def _refuse_split_faces(listing: Listing, triangles: np.ndarray, squares: np.ndarray) -> None:
-    own, halves = entity_keys(triangles, squares[:, list(combinations(range(4), 3))].reshape(-1, 3))
-    split = np.isin(own, halves)
-    if split.any():
-        place = name_point(listing.points[triangles[split][0]].mean(axis=0))
+    split, _ = equal_entities(triangles, squares[:, list(combinations(range(4), 3))].reshape(-1, 3))
+    if len(split):
+        place = name_point(listing.points[triangles[split[0]]].mean(axis=0))
         raise InputError(f"a triangular face meets a quadrilateral one at {place}; join such cells with pyramids")
 
 
