@@ -21,7 +21,7 @@ def writing(path: Path) -> Iterator[None]:
         advice = (
             "free some space, or write elsewhere" if error.errno in _NO_ROOM else "check the folder, or write elsewhere"
         )
-        raise ParsolveError(f"cannot write {path}: {error.strerror or error}; {advice} with --output") from error
+        raise ParsolveError(f"cannot write {path}: {error.strerror or error}; {advice}") from error
 
 
 @contextmanager

@@ -58,7 +58,7 @@ class SharedArray:
             step = max(_CHUNK_BYTES // max(self.row_bytes * slab.spread, 1), 1)
             for start in range(0, len(slab.rows), step):
                 chunk = np.ascontiguousarray(slab.convert(slab.rows[start : start + step]))
-                if (chunk.dtype, chunk.shape[1:]) != (self.dtype, self.shape[1:]):
+                if chunk.dtype != self.dtype or chunk.nbytes != len(chunk) * self.row_bytes:
                     raise ValueError(
                         f"ranks disagree on an array: {chunk.dtype}{chunk.shape}, {self.dtype}{self.shape}"
                     )

@@ -2,7 +2,7 @@
 
 import re
 import weakref
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -18,6 +18,7 @@ from parsolve.results.shared_file import SharedArray, Slab, share
 
 _HEAD = names.XML_HEAD + '<Xdmf Version="3.0">\n<Domain>\n'
 _TAIL = "</Domain>\n</Xdmf>\n"
+_ATTRIBUTE_TYPES: dict[tuple[int, ...], str] = {(): "Scalar", (3,): "Vector", (9,): "Tensor"}
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,7 @@ class XdmfWriter:
             slabs["mesh/cells"] = _topology_slabs(blocks, index_type(n_points))
             slabs |= {key: cell_slabs(grid, name, grid.cell_data[name]) for name, key in lasting.items()}
         arrays = dict(zip(slabs, share(self._comm, list(slabs.values())), strict=True))
+        arrays |= {key: _as_matrices(array) for key, array in arrays.items() if "_data/" in key}
         write_hdf5(self._comm, path, arrays)
 
         def item(key: str) -> str:
@@ -107,9 +109,17 @@ def _topology_type(blocks: list[Block]) -> str:
     return f'TopologyType="{blocks[0].kind.xdmf_name}" {count} NodesPerElement="{len(blocks[0].kind.order)}"'
 
 
+def _as_matrices(array: SharedArray) -> SharedArray:
+    """Gives rows that XDMF has no type for the shape 1 x n.
+
+    Older VTK takes the last extent as a matrix's size, and newer VTK the product of the last two.
+    """
+    n_rows, *row_shape = array.shape
+    return array if tuple(row_shape) in _ATTRIBUTE_TYPES else replace(array, shape=(n_rows, 1, *row_shape))
+
+
 def _attribute(name: str, centre: str, array: SharedArray, item: str) -> str:
-    kinds: dict[tuple[int, ...], str] = {(): "Scalar", (3,): "Vector", (9,): "Tensor"}
-    kind = kinds.get(array.shape[1:], "Matrix")
+    kind = _ATTRIBUTE_TYPES.get(array.shape[1:], "Matrix")
     return f'  <Attribute Name={quoted(name)} AttributeType="{kind}" Center="{centre}">{item}</Attribute>\n'
 
 

@@ -73,12 +73,13 @@ def test_components_and_awkward_names(out, output):
     write(out, [Frame(None, grid, data, {"flag": grid.cell_data["cell"] > 1})], output)
     if output == "xdmf":
         found = xdmf_frames(out)[0]["data"]
+        assert found[".."].shape == (len(points), 1, 4)  # newer VTK reads (n, 4) as one matrix
     else:
         mesh = meshio.read(out / "solution.vtu")
         found = mesh.point_data | {"flag": mesh.cell_data["flag"][0]}
     assert found["flag"].tolist() == [0, 0, 1, 1]
     for name, (_, expected) in given.items():
-        np.testing.assert_array_equal(found[name], np.outer(points[:, 0], expected))
+        np.testing.assert_array_equal(found[name].reshape(len(points), -1), np.outer(points[:, 0], expected))
 
 
 def test_a_mesh_is_stored_once_until_it_changes(out):

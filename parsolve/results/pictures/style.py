@@ -3,12 +3,14 @@
 import io
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from parsolve.results.disk import replace_file
+
+T = TypeVar("T")
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6a3d9a", "#333333")
 """Colours that stay apart for colour-blind readers."""
@@ -32,6 +34,11 @@ def new_figure(rows: int = 1, columns: int = 1, size: tuple[float, float] = (7.0
 def literal(text: str) -> str:
     """A user's words as a label: Matplotlib would read what is between dollar signs as a formula."""
     return text.replace("$", r"\$")
+
+
+def spaced(items: list[T], most: int) -> list[T]:
+    """All the items if they are few, and otherwise evenly spaced ones from the first to the last."""
+    return items if len(items) <= most else [items[round(k * (len(items) - 1) / (most - 1))] for k in range(most)]
 
 
 def save(figure: Figure, path: Path) -> Path:

@@ -1,0 +1,54 @@
+"""All the pictures of one run."""
+
+import json
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+from xml.etree.ElementTree import ParseError
+
+from matplotlib.figure import Figure
+
+from parsolve.errors import InputError
+from parsolve.results import names
+from parsolve.results.pictures.curves import course_of, read_report, report_figures, residual_figure
+from parsolve.results.pictures.fields import field_figures
+from parsolve.results.pictures.reading import stored_frames
+from parsolve.results.pictures.style import save
+
+
+def plot_run(folder: Path) -> list[Path]:
+    """Writes PNG files into the folder, of whatever the run has written so far."""
+    paths: dict[str, Path] = {}
+    for title, figure in _figures(folder):
+        stem = re.sub(r"[^\w-]+", "_", title)[:60]
+        candidates = (f"{stem}.png" if k == 1 else f"{stem}-{k}.png" for k in count(1))
+        name = next(name for name in candidates if name.casefold() not in paths)  # some file systems ignore case
+        paths[name.casefold()] = save(figure, folder / name)
+    return list(paths.values())
+
+
+def _figures(folder: Path) -> Iterator[tuple[str, Figure]]:
+    with _reading(folder / names.REPORT):
+        table = read_report(folder / names.REPORT)
+    with _reading(f"the solution in {folder}"):
+        if frames := stored_frames(folder):
+            for name, figure in field_figures(frames, "t" if course_of(table) == "time" else "step"):
+                yield f"field-{name}", figure
+    if (summary := folder / names.SUMMARY).exists():
+        with _reading(summary):
+            residuals = residual_figure(json.loads(summary.read_bytes())["steps"])
+        if residuals is not None:
+            yield "residuals", residuals
+    with _reading(folder / names.REPORT):
+        yield from (("report", figure) for figure in report_figures(table))
+
+
+@contextmanager
+def _reading(what: Path | str) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, ValueError, KeyError, ParseError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise InputError(f"cannot read {what}: {cause}; copy the whole folder, or run the case again") from error
