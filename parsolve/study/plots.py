@@ -57,10 +57,10 @@ def convergence(table: Table, refinement: Refinement) -> Figure:
             axes.loglog(sizes, [point.error for point in points], label=label(name or "measured"), **line(number))
             ideal = [0.7 * finest.error * (size / finest.size) ** order for size in sizes]  # just below the curve
             draw_ideal(axes, sizes, ideal, "ideal slope")
-            axes.annotate(str(order), (sizes[-1], ideal[-1]), (6, -4), textcoords="offset points", color="0.4")
+            axes.annotate(str(order), (sizes[-1], ideal[-1]), (-10, -4), textcoords="offset points", color="0.4")
         axes.set_xlabel("time step" if refinement.in_time else "mesh size, cells$^{-1/d}$")
         axes.set_ylabel(f"{NORM_NAMES[norm]} of {literal(field)}")
-        finish(axes, "{:.2g}")
+        finish(axes, "{:.3g}")
     return figure
 
 
