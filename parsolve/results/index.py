@@ -15,7 +15,7 @@ class Index:
     """Entries go into a journal, and the index is replaced whole from that, so no reader ever sees it half made.
 
     Replacing a long index for every frame would cost the square of their number. So after each replacement it
-    rests for 50 times as long as that took, which holds the cost to 2% of the run.
+    rests for 50 times as long as that took, which holds the cost to about 2% of the run.
     """
 
     def __init__(self, path: Path, head: str, tail: str, journal: Journal) -> None:

@@ -48,9 +48,9 @@ class Records:
         remove_stale(self._folder, self._run, self._n_frames, self._inherited | still_true)
 
     def add_frame(self, output_format: str, entry: str) -> None:
+        self._n_frames += 1  # first, since the frame's file is there even if what follows fails
         index = self._indexes[output_format]
         index.journal.append(entry)
-        self._n_frames += 1
         index.refresh()
         self._take_over(index.path.name)
 
