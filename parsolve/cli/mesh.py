@@ -71,7 +71,7 @@ def _as_text(summary: dict) -> str:
 def _group_rows(summary: dict, kind: str) -> list[list[str]]:
     rows = []
     for label, group in summary[kind].items():
-        others = ", ".join(f"{group[noun]:,} {noun}" for noun in ("edges", "vertices") if noun in group)
+        others = ", ".join(f"{noun}: {group[noun]:,}" for noun in ("edges", "vertices") if noun in group)
         number = str(summary["numbers"][kind].get(label, ""))
         rows.append([label, number, f"{group['count']:,}", f"{group['measure']:.8g}", others])
     return rows

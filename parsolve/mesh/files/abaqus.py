@@ -3,6 +3,7 @@
 meshio reads one block of nodes and few element names, and knows nothing of instances or surfaces.
 """
 
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -15,6 +16,8 @@ from parsolve.mesh.files.abaqus_sets import Scope, add_groups
 from parsolve.mesh.files.listing import Listing, Numbering
 from parsolve.mesh.files.scanning import OPEN_END, as_integers, cut_short
 
+_UCD_HEADING = re.compile(rb"(?:#[^\n]*\n)*\s*\d+(?:[ \t]+\d+){4}\s")
+"""AVS UCD files, which deal.II writes, have the same suffix."""
 _GENERATORS = {"NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "IMPORT", "SYMMETRICMODELGENERATION"}
 _JOINTS = {"TIE", "EQUATION", "MPC", "CONTACTPAIR", "CONTACT", "COUPLING", "EMBEDDEDELEMENT", "RIGIDBODY"}
 
@@ -31,6 +34,10 @@ class _Deck:
 
 def read(path: Path) -> Listing:
     cards, listing = read_cards(path), Listing()
+    if not cards and _UCD_HEADING.match(path.read_bytes()):
+        from parsolve.mesh.files.others import read_as
+
+        return read_as(path, "avsucd")
     if not any(card.keyword == "NODE" for card in cards):
         raise InputError("this is not an Abaqus mesh: it has no *Node")
     for card in cards:

@@ -45,7 +45,8 @@ def add_groups(listing: Listing, outside: Scope, instances: list[Scope]) -> None
                 target = listing.node_sets if kind == "NSET" else listing.element_sets
                 target += [(group, members) for group in reader.groups(scope, kind, key)]
     if len(instances) > 1:
-        listing.element_sets += [(Group(scope.name), scope.numberings["ELSET"].positions) for scope in instances]
+        for scope in instances:
+            reader.offer(scope.name, "instance", scope.numberings["ELSET"].positions)
 
 
 class _SetReader:
@@ -74,8 +75,6 @@ class _SetReader:
                 self._extend(scope, kind, card.required(kind), self._listed(self._home(scope, card), card))
                 if "INTERNAL" in card.parameters:
                     self.internal.add((kind, card.required(kind).upper()))
-            elif card.keyword == "SURFACE":
-                self._extend(scope, "SURFACE", card.required("NAME"), _NOTHING)
 
     def read_surfaces(self, scope: Scope) -> None:
         for card in scope.cards:
@@ -86,10 +85,14 @@ class _SetReader:
         for card in scope.cards:
             material, name = card.parameters.get("MATERIAL", ""), card.parameters.get("ELSET", "")
             if card.keyword.endswith("SECTION") and material and name:
-                taken = any(("ELSET", material.upper()) in other.sets for other in [scope, self.outside])
-                if not taken:
-                    group = Group(self.spellings.setdefault(material.upper(), material))
-                    self.listing.element_sets.append((group, self._members(scope, "ELSET", [name], card)))
+                self.offer(material, "material", self._members(scope, "ELSET", [name], card))
+
+    def offer(self, name: str, noun: str, members: np.ndarray) -> None:
+        """Adds a region that the file does not list as a set. If its name is taken, it is `NAME (noun)`."""
+        is_set = any(("ELSET", name.upper()) in scope.sets for scope in [self.outside, *self.instances.values()])
+        if is_set or (noun == "material" and len(self.instances) > 1 and name.upper() in self.instances):
+            name = f"{name} ({noun})"
+        self.listing.element_sets.append((Group(self.spellings.setdefault(name.upper(), name)), members))
 
     def _extend(self, scope: Scope, kind: str, name: str, members: np.ndarray) -> None:
         self.spellings.setdefault(name.upper(), name)
@@ -120,7 +123,8 @@ class _SetReader:
 
     def _members(self, scope: Scope, kind: str, words: list[str], card: Card) -> np.ndarray:
         """Each word is a number or a set's name, and may have an instance's name and a dot before it."""
-        found, numbers = [_NOTHING], {}  # type: ignore[var-annotated]
+        found = [_NOTHING]
+        numbers: dict[str, tuple[Scope, list[int]]] = {}
         for word in words:
             home, key = scope, word.upper()
             prefix, _, rest = key.partition(".")

@@ -69,9 +69,7 @@ def _degree(cells: list[Cells]) -> int:
 
 
 def _used_nodes(listing: Listing, cells: list[Cells]) -> np.ndarray:
-    used = np.zeros(len(listing.points), bool)
-    for part in cells:
-        used[part.nodes[part.nodes >= 0]] = True
+    used = listing.node_mask(*(part.nodes[part.nodes >= 0] for part in cells))
     if not used.all():
         listing.notes.append(f"left out {counted(np.count_nonzero(~used), 'node')} that no cell uses")
     return used

@@ -73,7 +73,7 @@ def _distinct(vertices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The first of each set of equal cells, in the file's order, and every cell's place among those."""
     _, first, inverse = np.unique(entity_keys(vertices), return_index=True, return_inverse=True)
     kept = np.sort(first)
-    return kept, np.searchsorted(kept, first)[inverse]
+    return kept, np.argsort(np.argsort(first))[inverse]
 
 
 def name_cell(listing: Listing, cells: list[Cells], row: int) -> str:
@@ -86,6 +86,24 @@ def entities_with(cells: list[Cells], size: int) -> Iterator[tuple[Cells, int, l
         for index, entity in enumerate(part.shape.entities[:-1]):
             if len(entity) == size:
                 yield part, index, list(entity)
+
+
+def entities_among(
+    cells: list[Cells], size: int, member: np.ndarray, with_edge_nodes: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """The entities with `size` vertices whose nodes are all members: as (row, entity), and as their vertices."""
+    pairs, vertices = [np.empty((0, 2), np.int64)], [np.empty((0, size), np.int64)]
+    for part in cells:
+        near = np.flatnonzero(member[part.vertices].sum(axis=1) >= size)
+        nodes = part.nodes[near]
+        inside = member[nodes] | (nodes < 0)
+        for _, index, corners in entities_with([part], size):
+            middles = enumerate(part.shape.quadratic_entities if with_edge_nodes else [])
+            edges = [node for node, ends in middles if len(ends) == 2 and set(ends) <= set(corners)]
+            chosen = inside[:, corners + edges].all(axis=1)
+            pairs.append(np.column_stack([part.start + near[chosen], np.full(np.count_nonzero(chosen), index)]))
+            vertices.append(nodes[chosen][:, corners])
+    return np.concatenate(pairs), np.concatenate(vertices)
 
 
 def first_facet(shape: Shape) -> int:

@@ -1,8 +1,10 @@
 """Writes a converted mesh: its rows for parsolve, and beside them a grid of straight cells for viewers."""
 
+import io
 import os
 import re
 import uuid
+from contextlib import suppress
 from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
@@ -11,6 +13,7 @@ import numpy as np
 
 from parsolve.errors import InputError, ParsolveError
 from parsolve.mesh.files.converted import MARKER, data_file, write_rows
+from parsolve.mesh.files.formats import blaming
 from parsolve.mesh.files.orderings import perimeter
 from parsolve.mesh.roots import Roots
 
@@ -33,7 +36,8 @@ def check_target(source: Path, target: Path) -> None:
         raise InputError(f"cannot convert to {target}: the name must end in .xdmf, and XDMF allows no colon in it")
     if not target.parent.is_dir() or target.is_dir():
         raise InputError(f"cannot convert to {target}: give the name of a file in a folder that exists")
-    inputs = [path for path in (source, data_file(source)) if path and path.exists()] if source.is_file() else []
+    with blaming(source):
+        inputs = [path for path in (source, data_file(source)) if path and path.exists()]
     if any(path.exists() and path.samefile(given) for path in (target, data) for given in inputs):
         raise InputError(f"converting to {target} would replace the mesh {source} itself; choose another name")
     if data.exists() and not _is_converted(data):
@@ -51,23 +55,25 @@ def _is_converted(data: Path) -> bool:
 def write_converted(roots: Roots, target: Path) -> None:
     """Writes the whole mesh as `target` and the `.h5` beside it. Each appears complete or not at all."""
     data = target.with_suffix(".h5")
+    image = io.BytesIO()  # HDF5 can crash when one of its own writes fails, as on a full disk
+    with h5py.File(image, "w", libver=("v108", "v108")) as file:
+        write_rows(file, roots)
+        description = _write_view(file, data.name, roots)
     drafts = {path: path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}") for path in (data, target)}
     try:
-        # Through a Python file, a full disk is a plain OSError, and HDF5 is not left with a file it cannot close.
-        with drafts[data].open("w+b") as stream, h5py.File(stream, "w", libver=("v108", "v108")) as file:
-            write_rows(file, roots)
-            description = _write_view(file, data.name, roots)
-        drafts[target].write_bytes(description)
-        for draft in drafts.values():
-            with draft.open("rb+") as written:
-                os.fsync(written.fileno())
+        for path, content in (data, image.getbuffer()), (target, memoryview(description)):
+            with drafts[path].open("wb") as stream:
+                stream.write(content)
+                stream.flush()
+                os.fsync(stream.fileno())
         for path, draft in drafts.items():
             draft.replace(path)
     except OSError as error:
         raise ParsolveError(f"cannot write {target}: {error.strerror or error}") from None
     finally:
         for draft in drafts.values():
-            draft.unlink(missing_ok=True)
+            with suppress(OSError):
+                draft.unlink()
 
 
 def _write_view(file: h5py.File, name: str, roots: Roots) -> bytes:
@@ -85,9 +91,12 @@ def _write_view(file: h5py.File, name: str, roots: Roots) -> bytes:
         item.text = f"{name}:{dataset.name}"
 
     def attribute(label: str, centre: str, values: np.ndarray) -> None:
-        kind = {1: "Scalar", 3: "Vector", 9: "Tensor"}.get(values[0].size, "Matrix")
-        label = re.sub(r"[\x00-\x1f]", " ", label)
-        store(SubElement(grid, "Attribute", Name=label, Center=centre, AttributeType=kind), values)
+        if kind := {1: "Scalar", 3: "Vector"}.get(values[0].size):
+            label = re.sub(r"[\x00-\x1f]", " ", label)
+            store(SubElement(grid, "Attribute", Name=label, Center=centre, AttributeType=kind), values)
+        else:  # VTK's reader garbles XDMF's general type, "Matrix"
+            for component, column in enumerate(values.T):
+                attribute(f"{label}[{component}]", centre, column)
 
     rows, corners = np.nonzero(roots.vertices >= 0)
     _, first, inverse = np.unique(roots.vertices[rows, corners], return_index=True, return_inverse=True)

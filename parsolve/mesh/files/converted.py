@@ -12,6 +12,7 @@ from xml.sax.saxutils import unescape
 import numpy as np
 
 from parsolve.errors import InputError
+from parsolve.mesh.files.scanning import decode
 from parsolve.mesh.reference import SHAPE_NAMED
 from parsolve.mesh.roots import Catalogue, Group, Roots
 
@@ -28,7 +29,7 @@ def data_file(path: Path) -> Path | None:
     """The HDF5 file of a converted mesh, or None for any other file."""
     with path.open("rb") as file:
         found = re.search(rf'<Information Name="{MARKER}" Value="([^"]*)"'.encode(), file.read(2048))
-    return path.resolve().parent / unescape(found[1].decode(), {"&quot;": '"'}) if found else None
+    return path.resolve().parent / unescape(decode(found[1]), {"&quot;": '"'}) if found else None
 
 
 def read_slab(data: Path, rank: int, n_ranks: int) -> Roots:

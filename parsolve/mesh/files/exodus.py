@@ -56,9 +56,11 @@ def read(path: Path) -> Listing:
         raise InputError("this is not an Exodus mesh: it has no coordinates")
     nodes = listing.add_nodes(np.column_stack(axes), 1)
 
-    blocks = {}
+    blocks = {index: _add_block(listing, file, index, group, nodes) for index, group in _groups(file, "eb")}
+    dimensions = listing.element_dimensions()
     for index, group in _groups(file, "eb"):
-        blocks[index] = _add_block(listing, file, index, group, nodes)
+        if (dimensions[blocks[index]] < dimensions.max(initial=0)).any():
+            group = _apart(file, group, "block", "ss")
         listing.element_sets.append((group, blocks[index]))
     elements = Numbering(np.arange(listing.n_elements) + 1, np.arange(listing.n_elements), "element")
 
@@ -72,11 +74,14 @@ def read(path: Path) -> Listing:
         for table, chosen in (_SHELL_SIDES, shells[owners]), (_SIDES, ~shells[owners]):
             listing.element_sets.append((group, listing.add_sides(owners[chosen], sides[chosen], table, user)))
     for index, group in _groups(file, "els"):
-        listing.element_sets.append((group, members(f"elem_els{index}", elements, f"the set '{group.label}'")))
+        chosen = members(f"elem_els{index}", elements, f"the element set '{group.label}'")
+        listing.element_sets.append((_apart(file, group, "element set", "eb", "ss"), chosen))
     for index, group in _groups(file, "ns"):
         listing.node_sets.append((group, members(f"node_ns{index}", nodes, f"the node set '{group.label}'")))
     if any(f"{kind}_prop1" in arrays for kind in ("ed", "fa", "es", "fs")):
         listing.notes.append("left out the blocks and sets of edges and faces; use side sets or node sets")
+    if "el_blk_ids_global" in arrays:
+        listing.notes.append("this is one piece of a decomposed mesh; to read all of it, join the pieces with epu")
     _add_arrays(listing, file, blocks)
     return listing
 
@@ -90,6 +95,12 @@ def _groups(file: Contents, kind: str) -> list[tuple[int, Group]]:
     names = dict(enumerate(_names(file, f"{kind}_names"), 1))
     numbers = enumerate(file.arrays.get(f"{kind}_prop1", []), 1)
     return [(index, Group(names.get(index) or None, int(number))) for index, number in numbers]
+
+
+def _apart(file: Contents, group: Group, noun: str, *rivals: str) -> Group:
+    """Each kind of set has its own numbers. This one gives its number up if a set of a rival kind has it too."""
+    taken = {other.number for kind in rivals for _, other in _groups(file, kind)}
+    return Group(group.name or f"{noun} {group.number}") if group.number in taken else group
 
 
 def _add_block(listing: Listing, file: Contents, index: int, group: Group, nodes: Numbering) -> np.ndarray:

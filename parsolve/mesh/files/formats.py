@@ -24,7 +24,9 @@ _OPENINGS = {"gmsh": (b"$MeshFormat", b"$NOD"), "exodus": (b"CDF",), "vtk": (b"#
 
 def read_listing(path: Path) -> Listing:
     """Each reader is a module with a function `read(path)`, and is imported only when it is needed."""
-    return importlib.import_module(f"parsolve.mesh.files.{_format_of(path)}").read(path)
+    reader = importlib.import_module(f"parsolve.mesh.files.{_format_of(path)}")
+    with parsing():
+        return reader.read(path)
 
 
 def _format_of(path: Path) -> str:
@@ -45,20 +47,26 @@ def _format_of(path: Path) -> str:
 
 @contextmanager
 def blaming(path: Path) -> Iterator[None]:
-    """Raises any failure in the block as an `InputError` that starts with the file's name.
-
-    A damaged file can trip a parser, ours or a library's, with an exception of any type.
-    """
+    """Starts the message of an `InputError` in the block with the file's name."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
-        raise InputError(f"{error.filename or path}: cannot read the mesh: {error.strerror}; check the path") from None
+        raise InputError(f"{path}: {error}") from error.__cause__
+    except OSError as error:
+        raise InputError(f"cannot read {error.filename or path}: {error.strerror}; check the path") from None
     except MemoryError:
         raise InputError(f"{path}: the mesh does not fit in memory, or a count in the file is damaged") from None
-    except ImportError:
+
+
+@contextmanager
+def parsing() -> Iterator[None]:
+    """A damaged file can trip a parser, ours or a library's, with an exception of any type."""
+    try:
+        yield
+    except (InputError, ImportError, MemoryError):
         raise
     except Exception as error:
+        if isinstance(error, OSError) and error.filename:
+            raise
         cause = f"{type(error).__name__}: {error}".rstrip(": ")
-        raise InputError(f"{path}: the file is damaged or cut short ({cause}); save the mesh again") from error
+        raise InputError(f"the file is damaged or cut short ({cause}); copy or save it again") from error

@@ -23,8 +23,7 @@ class Members:
 
 def split_sets(listing: Listing, dimension: int) -> tuple[list[Members], list[Members]]:
     """The sets of cells, and all the others, in parts of one dimension each."""
-    sizes = [len(block.nodes) for block in listing.blocks]
-    dimensions = np.repeat([block.dimension for block in listing.blocks], sizes)
+    dimensions = listing.element_dimensions()
     parts = defaultdict(list)
     for group, elements in listing.element_sets:
         for own in np.unique(dimensions[elements]).tolist():
@@ -81,9 +80,7 @@ def _repeats(listing: Listing, nodes: Members, elements: Members) -> bool:
     if elements.dimension == NODES:
         return False
     corners = [block.vertices[rows].ravel() for block, _, rows in listing.blocks_of(elements.positions)]
-    is_vertex = np.zeros(len(listing.points), bool)
-    for block in listing.blocks:
-        is_vertex[block.vertices] = True
+    is_vertex = listing.node_mask(*(block.vertices for block in listing.blocks))
     return np.array_equal(np.unique(np.concatenate(corners)), nodes.positions[is_vertex[nodes.positions]])
 
 

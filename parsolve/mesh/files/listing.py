@@ -144,8 +144,17 @@ class Listing:
     def blocks_of(self, elements: np.ndarray) -> list[tuple[Block, np.ndarray, np.ndarray]]:
         """Each block that holds some of the elements, with their places in `elements` and their rows in it."""
         owners = np.searchsorted([block.start for block in self.blocks], elements, side="right") - 1
-        places = [(self.blocks[owner], np.flatnonzero(owners == owner)) for owner in np.unique(owners)]
+        places = [(self.blocks[owner], chosen) for owner, chosen in split_by(owners, np.arange(len(elements)))]
         return [(block, chosen, elements[chosen] - block.start) for block, chosen in places]
+
+    def node_mask(self, *nodes: np.ndarray) -> np.ndarray:
+        mask = np.zeros(len(self.points), bool)
+        for some in nodes:
+            mask[some] = True
+        return mask
+
+    def element_dimensions(self) -> np.ndarray:
+        return np.repeat([block.dimension for block in self.blocks], [len(block.nodes) for block in self.blocks])
 
     def name_element(self, position: int) -> str:
         """The element as the user can find it: by its number in the file, and by its place."""

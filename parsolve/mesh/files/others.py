@@ -39,8 +39,12 @@ def read(path: Path) -> Listing:
             "the format is not known by this suffix; use .msh (Gmsh), .inp (Abaqus), .exo (Exodus), .med, "
             ".mesh (Medit), .vtk, .vtu or .xdmf"
         )
+    return read_as(path, formats[0])
+
+
+def read_as(path: Path, format_name: str) -> Listing:
     listing = Listing()
-    mesh = read_with_meshio(path, formats[0], listing.notes)
+    mesh = read_with_meshio(path, format_name, listing.notes)
     listing.notes.append("this format is read by meshio alone; see with 'parsolve mesh' that its groups came along")
     nodes = listing.add_nodes(mesh.points, 0)
     listing.node_sets = [(Group(name), np.asarray(some, int)) for name, some in mesh.point_sets.items()]
@@ -82,7 +86,9 @@ def contained(notes: list[str]) -> Iterator[None]:
             yield
     except (SystemExit, meshio.ReadError) as error:
         cause = words() if isinstance(error, SystemExit) else str(error)
-        raise InputError(f"the file is damaged, cut short or of another format ({cause or 'says meshio'})") from None
+        raise InputError(
+            f"the file is damaged, cut short or of another format ({cause or 'meshio gives up'})"
+        ) from None
     if _LOSSES.search(words()):
         raise InputError(f"the mesh cannot be read whole ({words()})")
     if words():

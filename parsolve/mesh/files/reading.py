@@ -7,7 +7,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 from parsolve.mesh.files.converted import data_file, read_slab
-from parsolve.mesh.files.formats import blaming, read_listing
+from parsolve.mesh.files.formats import blaming, parsing, read_listing
 from parsolve.mesh.roots import Roots
 from parsolve.parallel.failures import together
 
@@ -21,7 +21,7 @@ def read_roots(path: Path, comm: MPI.Intracomm) -> Roots:
         data = data_file(path) if comm.rank == 0 else None
     data = comm.bcast(data)
     if data is not None:
-        with together(comm), blaming(path):
+        with together(comm), blaming(path), parsing():
             slab = read_slab(data, comm.rank, comm.size)
         return slab
 

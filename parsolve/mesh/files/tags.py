@@ -9,7 +9,7 @@ from parsolve.mesh.roots import Group
 
 _USUAL = re.compile(
     r"mat(erial)?s?(ids?)?|(region|subdomain|block|zone)s?(ids?)?|(cell|facet|mesh)(tags|markers)|cellentityids"
-    r"|gmshphysical|meditref|objectid|elementblockids|attribute|nametoread"
+    r"|gmshphysical|avsucdmaterial|meditref|objectid|elementblockids|attribute|nametoread"
 )
 """The names under which programs save their groups, in small letters and without punctuation."""
 _FEW, _MANY = 32, 10_000
@@ -20,8 +20,7 @@ def add_tag_groups(listing: Listing) -> None:
 
     One array's groups go by their numbers. Those of any other array are called `ARRAY=VALUE`.
     """
-    sizes = [len(block.nodes) for block in listing.blocks]
-    dimensions = np.repeat([block.dimension for block in listing.blocks], sizes)
+    dimensions = listing.element_dimensions()
     is_cell = dimensions == dimensions.max(initial=0)
     arrays = {name: array for name, array in listing.element_data.items() if _holds_tags(name, array[1])}
     for kind, wanted in ("region", is_cell), ("boundary", ~is_cell):

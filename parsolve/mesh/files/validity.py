@@ -64,6 +64,10 @@ def orientations(listing: Listing, part: Cells, points: np.ndarray) -> np.ndarra
         others = f" ({counted(len(bad) - 1, 'other')} like it)" if len(bad) > 1 else ""
         cell = listing.name_element(part.elements[bad[0]])
         raise InputError(f"{cell} is {fault}{others}; check its nodes and their order, or mesh that part again")
+    slivers = np.flatnonzero(margin(inside) < 1e-8)
+    if len(slivers):
+        cell = listing.name_element(part.elements[slivers[0]])
+        listing.notes.append(f"{cell} is all but flat, which can cost a solution most of its digits")
     dented = np.flatnonzero(margin(at_nodes) < -1e-6)
     if len(dented):
         listing.notes.append(

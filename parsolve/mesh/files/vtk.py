@@ -1,8 +1,8 @@
 """Legacy VTK files. meshio reads the sections; the cells are translated here."""
 
+import io
 from pathlib import Path
 from types import ModuleType
-from typing import BinaryIO
 from urllib.parse import unquote
 
 import numpy as np
@@ -27,9 +27,16 @@ for _reader in _vtk_42, _vtk_51:
         _reader.vtk_to_numpy_dtype_name = _other | _reader.vtk_to_numpy_dtype_name
 
 
+class _File(io.BufferedReader):
+    """meshio insists on a line end after binary data, which Gmsh leaves out at the end of the file."""
+
+    def readline(self, size: int | None = -1, /) -> bytes:
+        return super().readline(size) or b"\n"
+
+
 def read(path: Path) -> Listing:
     listing, info = Listing(), Info()
-    with path.open("rb") as file, contained(listing.notes):
+    with _File(io.FileIO(path)) as file, contained(listing.notes):
         _, found, version = file.readline().lower().partition(b"# vtk datafile version")
         file.readline()
         encoding = file.readline().strip().upper()
@@ -49,10 +56,10 @@ def read(path: Path) -> Listing:
     return listing
 
 
-def _read_sections(file: BinaryIO, info: Info, reader: ModuleType) -> Piece:
+def _read_sections(file: _File, info: Info, reader: ModuleType) -> Piece:
     lists = {}
-    for line in iter(file.readline, b""):
-        info.split = decode(line).split()
+    while file.peek(1):
+        info.split = decode(file.readline()).split()
         info.section = keyword = info.split[0].upper() if info.split else ""
         if keyword == "DATASET" and info.split[1].upper() == "POLYDATA":
             info.active, info.dataset["type"] = "DATASET", "UNSTRUCTURED_GRID"
@@ -85,7 +92,7 @@ def _read_sections(file: BinaryIO, info: Info, reader: ModuleType) -> Piece:
     )
 
 
-def _read_cells(file: BinaryIO, info: Info, reader: ModuleType) -> Piece:
+def _read_cells(file: _File, info: Info, reader: ModuleType) -> Piece:
     """A list of cells, as yet without their types."""
     info.section, length = "CELLS", int(info.split[2])
     reader._read_section(file, info)

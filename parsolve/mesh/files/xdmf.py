@@ -39,7 +39,7 @@ _TYPES = {  # XDMF's code in a mixed topology: the names, and VTK's code
     48: ("hexahedron_20 hex_20", 25),
     50: ("hexahedron_27 hex_27", 29),
 }
-_INCLUDE = "{http://www.w3.org/2001/XInclude}include", "{http://www.w3.org/2003/XInclude}include"
+_INCLUDE = re.compile(r"\{.*/XInclude\}include")
 
 
 def read(path: Path) -> Listing:
@@ -81,9 +81,9 @@ class _Document:
 
     def children(self, parent: Element) -> Iterator[Element]:
         for child in parent:
-            if child.tag in _INCLUDE and not child.get("href"):
+            if _INCLUDE.fullmatch(child.tag) and not child.get("href"):
                 yield from self._find(child.get("xpointer", ""))
-            elif child.tag in _INCLUDE:
+            elif _INCLUDE.fullmatch(child.tag):
                 raise InputError(f"including another file ({child.get('href')}) is not supported; open that one")
             elif reference := child.get("Reference"):
                 yield self._find(child.text or "" if reference == "XML" else reference)[0]
@@ -110,6 +110,8 @@ class _Document:
             import h5py
 
             name, _, dataset = text.rpartition(":")
+            if not (self.folder / name).is_file():
+                raise InputError(f"its data, {name}, are missing; copy that file too")
             with h5py.File(self.folder / name, "r", locking=False) as file:
                 values = file[dataset][()]
         if values.size != np.prod(_dimensions(item)):
