@@ -29,6 +29,7 @@ def facets_containing(shape: Shape) -> np.ndarray:
     return np.array(bits, np.uint8)
 
 
+@cache
 def entity_dimension(shape: Shape, entity: int) -> int:
     corners = shape.vertices[list(shape.entities[entity])]
     return int(np.linalg.matrix_rank(corners - corners[0]))

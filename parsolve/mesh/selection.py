@@ -7,9 +7,11 @@ from collections.abc import Collection
 
 import numpy as np
 
-from parsolve.mesh.entities import entity_dimension, facet_entities, facets_containing
-from parsolve.mesh.mesh import Block
+from parsolve.mesh.entities import entity_dimension, facet_entities, facets_containing, incidence
+from parsolve.mesh.mesh import Block, Mesh
 from parsolve.mesh.reference import SHAPES
+from parsolve.mesh.trees import Cells
+from parsolve.parallel.keys import Rendezvous
 
 
 def in_regions(block: Block, regions: Collection[int]) -> np.ndarray:
@@ -31,10 +33,27 @@ def outer_facets(block: Block) -> np.ndarray:
     return selected
 
 
-def in_boundaries(block: Block, boundaries: Collection[int]) -> np.ndarray:
-    """The entities that make up these of the catalogue's boundary groups."""
+def marks_of(mesh: Mesh, boundaries: Collection[int]) -> np.ndarray:
+    """The rows of `Roots.marks` for these of the catalogue's boundary groups."""
+    return mesh.roots.marks[np.isin(mesh.roots.marks[:, 2], list(boundaries))]
+
+
+def one_sided(mesh: Mesh, marks: np.ndarray) -> np.ndarray:
+    """Keeps one of the two marks of each interior facet: that in the earlier region, or else in the earlier cell."""
+    roots = mesh.roots
+    keys = np.empty((len(marks), 2), np.uint64)
+    for shape in roots.catalogue.n_cells:
+        alike = np.flatnonzero(roots.shape[marks[:, 0]] == shape.code)
+        rows, entities = marks[alike, 0], marks[alike, 1]
+        names = Cells(roots, rows, np.zeros(len(rows), np.int8), np.zeros_like(rows)).corners(shape).names
+        keys[alike] = (names * incidence(shape)[entities, :, None].astype(np.uint64)).sum(axis=1)
+    precedence = roots.region[marks[:, 0]].astype(np.int64) << 44 | roots.ids[marks[:, 0]]
+    return marks[Rendezvous(mesh.comm, keys).reduce(np.minimum, precedence) == precedence]
+
+
+def marked_entities(block: Block, marks: np.ndarray) -> np.ndarray:
+    """The entities that make up the marked entities of the roots."""
     roots, shape = block.cells.roots, block.shape
-    marks = roots.marks[np.isin(roots.marks[:, 2], list(boundaries))]
     kinds = roots.shape[marks[:, 0]].astype(np.int64) * 32 + marks[:, 1]
     dimensions = [entity_dimension(shape, entity) for entity in range(len(shape.entities))]
     selected = np.zeros(len(block), np.uint32)

@@ -28,6 +28,14 @@ class Numbering:
     noise: np.ndarray
     """float32 in [-1, 1) for each owned node: random, but the same on any number of ranks."""
 
+    @property
+    def ghosts(self) -> slice:
+        return slice(self.n_owned, self.n_owned + len(self.ghost_ranks))
+
+    @property
+    def n_local(self) -> int:
+        return self.ghosts.stop + self.constraints.n_rows
+
 
 @timing.section("setup", "number nodes")
 def number_nodes(mesh: Mesh, degree: int) -> Numbering:

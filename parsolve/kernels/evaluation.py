@@ -1,0 +1,207 @@
+"""Kernels that evaluate a program at the points of each cell: to sample it, integrate it, or form a residual."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from parsolve.case.inputs import Constant, Coordinate, FieldValue, Input, NodeArray, Normal
+from parsolve.kernels.forms import Program
+from parsolve.kernels.source import Kernel, Setting, Writer, loop
+from parsolve.mesh.splitting import index_of
+from parsolve.spaces.elements import element
+
+
+class Part(NamedTuple):
+    """A field's share of a cell's test or trial functions."""
+
+    field: str
+    degree: int
+    components: int
+    slots: range
+    n_nodes: int
+    first_row: int
+    """In an array of [row][point], which has all slots from the value on for each component."""
+    first_node: int
+    """In an array of the nodal values of each component in turn."""
+
+    def row(self, component: int) -> int:
+        return self.first_row + component * self.slots.stop
+
+    @property
+    def rows_of_c(self) -> str:
+        return f"({self.first_row} + c * {self.slots.stop}) * POINTS"
+
+    @property
+    def nodes_of_c(self) -> str:
+        return f"{self.first_node} + c * {self.n_nodes}"
+
+
+class Parts(dict[str, Part]):
+    """The fields that have these values or derivatives in use, in the order of the case."""
+
+    def __init__(self, setting: Setting, used: Sequence[FieldValue]) -> None:
+        self.n_rows = self.n_nodes = 0
+        for field, (degree, components) in setting.fields:
+            if derivatives := [value.derivatives for value in used if value.field == field]:
+                slots, n_nodes = setting.slots(derivatives), setting.n_nodes(degree)
+                self[field] = Part(field, degree, components, slots, n_nodes, self.n_rows, self.n_nodes)
+                self.n_rows += components * slots.stop
+                self.n_nodes += components * n_nodes
+
+
+class Evaluation:
+    """Writes the code that gives a program its inputs. At point `q` it defines `map` and `weight`."""
+
+    def __init__(self, program: Program, setting: Setting, needs_bend: bool = False) -> None:
+        self.writer = Writer(setting, np.float64, ["pointwise"])
+        self._program, self._setting = program, setting
+        self._before: list[str] = []
+        self._per_batch = ["Map map;"]
+        self._per_point: list[str] = []
+        functions: dict[tuple, list[tuple[str, FieldValue | NodeArray]]] = defaultdict(list)
+        for name, meaning in program.inputs:
+            if isinstance(meaning, FieldValue | NodeArray):
+                key = (meaning.field, meaning.rate) if isinstance(meaning, FieldValue) else (meaning.name,)
+                functions[key].append((name, meaning))
+                needs_bend |= len(meaning.derivatives) > 1
+        self._map(needs_bend)
+        for number, uses in enumerate(functions.values()):
+            self._function(f"function{number}", uses)
+        for name, meaning in program.inputs:
+            if not isinstance(meaning, FieldValue | NodeArray):
+                self._simple_input(name, meaning)
+
+    def kernel(self, declare: Iterable[str], at_point: Iterable[str], after: Iterable[str]) -> Kernel:
+        weight = f"const real weight = {self.writer.array('const real', 'weights')}[q];"
+        steps = (f"const vec {name} = {value};" for name, value in self._program.steps)
+        points = loop("q", "POINTS", weight, *self._per_point, *steps, *at_point)
+        return self.writer.finish([*self._per_batch, *declare, points, *after], self._before)
+
+    def _map(self, needs_bend: bool) -> None:
+        setting, writer, dimension = self._setting, self.writer, self._setting.shape.dimension
+        points, n_nodes = writer.array("const real", "points"), setting.n_nodes(setting.geometry_degree)
+        finish = f"finish_map(&map, {writer.array('const real', 'normal') if setting.on_facet else 0});"
+        if setting.mapping != "curved":
+            ends = index_of(np.eye(dimension), element(setting.shape, setting.geometry_degree).nodes)
+            self._per_batch += [
+                f"static const int axis_end[] = {{{', '.join(map(str, ends))}}};",
+                f"EACH_AXIS(i) map.origin[i] = load_entry(&batch, {points}, {n_nodes} * DIM, i);",
+                f"EACH_ENTRY(i, a) map.forward[i][a] = load_entry(&batch, {points}, {n_nodes} * DIM, axis_end[a] * DIM + i) - map.origin[i];",
+                finish,
+            ]
+            return
+        # Differences from the first node keep the digits of small cells that lie far from the origin.
+        slots = setting.slots([(), (0, 0) if needs_bend else (0,)])
+        self._per_batch += [
+            f"vec shape[DIM][{slots.stop} * POINTS];",
+            loop(
+                "i",
+                "DIM",
+                f"vec nodal[{n_nodes}];",
+                f"load_nodes(&batch, {n_nodes}, DIM, {points} + i, nodal);",
+                "map.origin[i] = nodal[0];",
+                loop("j", n_nodes, "nodal[j] -= map.origin[i];"),
+                writer.interpolate(setting.geometry_degree, slots, "nodal", "shape[i]"),
+            ),
+        ]
+        self._per_point += ["EACH_ENTRY(i, a) map.forward[i][a] = shape[i][(1 + a) * POINTS + q];", finish]
+        if needs_bend:
+            self._per_point += ["EACH_AXIS(i)", loop("s", "N_SECOND", "map.bend[i][s] = shape[i][(1 + DIM + s) * POINTS + q];")]
+
+    def _function(self, variable: str, uses: list[tuple[str, FieldValue | NodeArray]]) -> None:
+        """A field or one of its rates, or an array on the mesh's nodes."""
+        setting, writer, first = self._setting, self.writer, uses[0][1]
+        n_components = 1 + max(meaning.component for _, meaning in uses)
+        if isinstance(first, FieldValue):
+            degree, state = setting.layout(first.field).degree, writer.array("const real", "state", first.rate)
+            load = f"gather(&batch, {setting.n_nodes(degree)}, {writer.dofs(first.field)}, {state} + c, nodal);"
+        else:
+            degree, data = setting.data_degree, writer.array("const real", "node_data", first.name, n_components)
+            load = f"load_nodes(&batch, {setting.n_nodes(degree)}, {n_components}, {data} + c, nodal);"
+        slots = setting.slots(meaning.derivatives for _, meaning in uses)
+        interpolate = writer.interpolate(degree, slots, "nodal", f"{variable}[c]")
+        self._per_batch += [
+            f"vec {variable}[{n_components}][{slots.stop} * POINTS];",
+            loop("c", n_components, f"vec nodal[{setting.n_nodes(degree)}];", load, interpolate),
+        ]
+        for c in sorted({meaning.component for _, meaning in uses}):
+            self._per_point += [
+                f"vec {variable}_{c}[{slots.stop}];",
+                f"to_physical(&map, {slots.start}, {slots.stop}, {variable}[{c}] + q, POINTS, {variable}_{c});",
+            ]
+        self._per_point += [f"const vec {name} = {variable}_{m.component}[{setting.slot(m.derivatives)}];" for name, m in uses]
+
+    def _simple_input(self, name: str, meaning: Input) -> None:
+        match meaning:
+            case Constant():
+                self._before.append(f"const vec {name} = V(*{self.writer.array('const real', 'constant', meaning.name)});")
+            case Normal(axis):
+                self._per_point.append(f"const vec {name} = map.normal[{axis}];")
+            case Coordinate(axis) if self._setting.mapping == "curved":
+                self._per_point.append(f"const vec {name} = map.origin[{axis}] + shape[{axis}][q];")
+            case Coordinate(axis):
+                reference = self.writer.array("const real", "reference_points")
+                self._per_point += [
+                    f"vec {name} = map.origin[{axis}];",
+                    f"EACH_AXIS(a) if (!ALIGNED || a == {axis}) {name} += map.forward[{axis}][a] * {reference}[q * DIM + a];",
+                ]
+            case _:
+                values = self.writer.array("const real", "cell_input", meaning)
+                self._per_batch.append(f"const vec {name} = load_entry(&batch, {values}, 1, 0);")
+
+
+@cache
+def sample_kernel(program: Program, setting: Setting, with_measure: bool = False) -> Kernel:
+    """y[cell - begin][point][output]. `with_measure` appends the point's quadrature weight as an output."""
+    outputs = [*program.outputs, *["map.measure * weight"] * with_measure]
+    size = f"POINTS * {len(outputs)}"
+    return Evaluation(program, setting).kernel(
+        [f"vec samples[{size}];"],
+        [f"samples[q * {len(outputs)} + {k}] = {output};" for k, output in enumerate(outputs)],
+        [f"store_rows(&batch, {size}, samples, 1, {size}, y + (first - begin) * {size});"],
+    )
+
+
+@cache
+def integral_kernel(program: Program, setting: Setting) -> Kernel:
+    """y[cell - begin][output]."""
+    n = len(program.outputs)
+    return Evaluation(program, setting).kernel(
+        [f"vec sums[{n}] = {{0}};"],
+        [f"sums[{k}] += map.measure * weight * {output};" for k, output in enumerate(program.outputs)],
+        [f"store_rows(&batch, {n}, sums, 1, {n}, y + (first - begin) * {n});"],
+    )
+
+
+@cache
+def residual_kernel(program: Program, tests: tuple[FieldValue, ...], setting: Setting) -> Kernel:
+    """Adds to the local vector y the integrals of the outputs times their test functions."""
+    evaluation, parts = Evaluation(program, setting), Parts(setting, tests)
+    values = {test: f"map.measure * weight * {output}" for test, output in zip(tests, program.outputs, strict=True)}
+    after = [
+        loop(
+            "c",
+            part.components,
+            f"vec nodal[{part.n_nodes}];",
+            evaluation.writer.integrate(part.degree, part.slots, f"tested + {part.rows_of_c}", "nodal"),
+            f"scatter_add(&batch, {part.n_nodes}, {evaluation.writer.dofs(part.field)}, nodal, y + c);",
+        )
+        for part in parts.values()
+    ]
+    at_point = pull_back(setting, parts, values, "tested + q", "POINTS")
+    return evaluation.kernel([f"vec tested[{parts.n_rows} * POINTS];"], at_point, after)
+
+
+def pull_back(setting: Setting, parts: Parts, values: dict[FieldValue, str], rows: str, stride: str) -> list[str]:
+    """Fills the test rows at a point from what multiplies the physical values and derivatives."""
+    lines = []
+    for part in parts.values():
+        for c in range(part.components):
+            own = {setting.slot(t.derivatives): v for t, v in values.items() if (t.field, t.component) == (part.field, c)}
+            physical = f"(vec[]){{{', '.join(own.get(slot, 'V(0)') for slot in range(part.slots.stop))}}}"
+            slots = f"{part.slots.start}, {part.slots.stop}"
+            lines.append(f"to_reference(&map, {slots}, {physical}, {rows} + {part.row(c)} * {stride}, {stride});")
+    return lines

@@ -1,0 +1,147 @@
+"""The frame that all kernels share: one C function that runs over a range of cells, a batch at a time.
+
+    void kernel(int64_t begin, int64_t end, void **arrays, real *x, real *y)
+
+A kernel names the arrays that it needs, and its caller supplies them in that order.
+"""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from parsolve.mesh.mesh import Mapping
+from parsolve.mesh.reference import Shape
+from parsolve.native.routines import precision_header
+from parsolve.spaces.elements import derivatives_up_to, differentiation_matrix, element
+from parsolve.spaces.space import FieldLayout
+
+BATCH_MULTIPLE = 16
+"""Kernels that use stored values start at multiples of this, which every vector width divides."""
+
+ArrayName = tuple[Hashable, ...]
+
+
+@dataclass(frozen=True)
+class Setting:
+    """All that shapes a kernel, besides its program."""
+
+    shape: Shape
+    mapping: Mapping
+    geometry_degree: int
+    data_degree: int
+    fields: tuple[tuple[str, FieldLayout], ...]
+    n_points: int
+    ticks: tuple[float, ...]
+    on_facet: bool
+
+    def layout(self, field: str) -> FieldLayout:
+        return dict(self.fields)[field]
+
+    def n_nodes(self, degree: int) -> int:
+        return element(self.shape, degree).n_nodes
+
+    def slot(self, derivatives: tuple[int, ...]) -> int:
+        return derivatives_up_to(self.shape.dimension, 2).index(derivatives)
+
+    def slots(self, derivatives: Iterable[tuple[int, ...]]) -> range:
+        """The slots that these derivatives need: whole orders, from the value or the first."""
+        orders = [len(axes) for axes in derivatives]
+        return range(min(*orders, 1), len(derivatives_up_to(self.shape.dimension, max(orders))))
+
+
+class Kernel(NamedTuple):
+    source: str
+    arrays: tuple[ArrayName, ...]
+
+
+class Writer:
+    """Collects a kernel's arrays and constant tables while its body is written."""
+
+    def __init__(self, setting: Setting, dtype: type[np.floating], headers: Iterable[str] = ()) -> None:
+        self.setting, self._dtype = setting, dtype
+        self._headers = ["cells", "basis", "mapping", *headers]
+        self._arrays: dict[ArrayName, str] = {}
+        self._tables: dict[str, str] = {}
+
+    def array(self, c_type: str, *name: Hashable) -> str:
+        """The C variable for an array. Only the first word of its name gets into C: the rest may be a user's."""
+        self._arrays.setdefault(name, c_type)
+        return f"{name[0]}{list(self._arrays).index(name)}"
+
+    def dofs(self, field: str) -> str:
+        return self.array("const int32_t", "dofs", field)
+
+    def interpolate(self, degree: int, slots: range, nodal: str, at_points: str) -> str:
+        if self._is_factorised(degree, slots):
+            return f"tensor_interpolate({self._factors(degree)}, {slots.stop}, {nodal}, {at_points});"
+        return f"dense_interpolate({self._dense(degree, slots)}, {nodal}, {at_points});"
+
+    def integrate(self, degree: int, slots: range, at_points: str, nodal: str) -> str:
+        if self._is_factorised(degree, slots):
+            return f"tensor_integrate({self._factors(degree)}, {slots.start}, {slots.stop}, {at_points}, {nodal});"
+        return f"dense_integrate({self._dense(degree, slots)}, {at_points}, {nodal});"
+
+    def diagonal(self, degree: int, slots: range, test_slot: str, trial_slot: str, weights: str, nodal: str) -> str:
+        rest = f"{test_slot}, {trial_slot}, {weights}, {nodal}"
+        if not self._is_factorised(degree, slots):
+            return f"dense_diagonal({self.setting.n_nodes(degree)}, {self._dense_table(degree, slots)}, {rest});"
+        values, slopes = element(self.setting.shape, degree).line.tabulate(np.array(self.setting.ticks)[:, None], 1)
+        products = self._table(f"products{degree}", np.array([values * values, values * slopes, slopes * slopes]))
+        return f"tensor_diagonal({degree + 1}, {products}, {rest});"
+
+    def finish(self, body: Iterable[str], before: Iterable[str] = ()) -> Kernel:
+        """`body` runs for each `batch`, which starts at cell number `first` of the list."""
+        setting, cells = self.setting, self.array("const int64_t", "cells")
+        n_ticks = max(len(setting.ticks), 1)
+        lines = [
+            precision_header(self._dtype),
+            f"enum {{ DIM = {setting.shape.dimension}, POINTS = {setting.n_points}, TICKS = {n_ticks} }};",
+            f"enum {{ ALIGNED = {setting.mapping == 'aligned':d}, CURVED = {setting.mapping == 'curved':d} }};",
+            *map(_header, self._headers),
+            *self._tables.values(),
+            "void kernel(int64_t begin, int64_t end, void **arrays, const real *x, real *y) {",
+            *(f"{kind} *const {name[0]}{k} = arrays[{k}];" for k, (name, kind) in enumerate(self._arrays.items())),
+            *before,
+            "for (int64_t first = begin; first < end; first += LANES) {",
+            f"const Batch batch = load_batch({cells}, first, end);",
+            *body,
+            "}",
+            "}",
+        ]
+        return Kernel("\n".join(lines) + "\n", tuple(self._arrays))
+
+    def _is_factorised(self, degree: int, slots: range) -> bool:
+        return len(self.setting.ticks) > degree and slots.stop <= 1 + self.setting.shape.dimension
+
+    def _dense_table(self, degree: int, slots: range) -> str:
+        order = len(derivatives_up_to(self.setting.shape.dimension, 2)[slots.stop - 1])
+        return self.array("const real", "table", degree, order)
+
+    def _dense(self, degree: int, slots: range) -> str:
+        return f"{self.setting.n_nodes(degree)}, {slots.start}, {slots.stop}, {self._dense_table(degree, slots)}"
+
+    def _factors(self, degree: int) -> str:
+        ticks = np.array(self.setting.ticks)
+        values = element(self.setting.shape, degree).line.values(ticks[:, None])
+        slopes = differentiation_matrix(ticks)
+        # Exact symmetry gives exact zeros in the even and odd parts, which the compiler then leaves out.
+        values, slopes = (values + values[::-1, ::-1]) / 2, (slopes - slopes[::-1, ::-1]) / 2
+        is_identity = np.array_equal(values, np.eye(degree + 1))
+        return f"{degree + 1}, {0 if is_identity else self._table(f'values{degree}', values)}, {self._table('slopes', slopes)}"
+
+    def _table(self, name: str, values: np.ndarray) -> str:
+        self._tables[name] = f"static const real {name}[] = {{{', '.join(map(repr, values.ravel().tolist()))}}};"
+        return name
+
+
+@cache
+def _header(name: str) -> str:
+    return (Path(__file__).with_name("c") / f"{name}.h").read_text()
+
+
+def loop(variable: str, count: int | str, *body: str) -> str:
+    return "\n".join([f"for (int {variable} = 0; {variable} < {count}; {variable}++) {{", *body, "}"])

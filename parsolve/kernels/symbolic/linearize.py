@@ -1,0 +1,59 @@
+"""Differentiates integrands, and packs the entries of the Jacobian at a point into as few numbers as it can."""
+
+from dataclasses import replace
+
+import sympy
+from sympy import Expr
+
+from parsolve.case.inputs import CellArray, CellSize, Constant, FieldValue, InRegion
+from parsolve.case.scope import Scope
+from parsolve.errors import InputError
+from parsolve.kernels.forms import Coupling, Linearization
+from parsolve.kernels.symbolic.identity import PRIME, fingerprint
+from parsolve.kernels.symbolic.printing import program
+from parsolve.kernels.symbolic.terms import field_symbols
+from parsolve.kernels.symbolic.weak_form import Integrand
+
+Slopes = dict[FieldValue, Expr]
+"""The derivatives of an integrand by the fields' values, derivatives and rates."""
+
+
+def exact_slopes(scope: Scope, integrand: Integrand) -> Slopes:
+    value = integrand.value
+    return {meaning: value.diff(symbol) for symbol, meaning in field_symbols(scope, value).items()}
+
+
+def newton_slopes(scope: Scope, integrand: Integrand) -> Slopes:
+    """Those that the case gives by hand, or else the exact ones."""
+    if integrand.by_hand is None:
+        return exact_slopes(scope, integrand)
+    variations = {s: meaning for s, meaning in field_symbols(scope, integrand.by_hand).items() if meaning.varied}
+    slopes = {symbol: integrand.by_hand.diff(symbol) for symbol in variations}
+    rest = integrand.by_hand - sympy.Add(*(slope * symbol for symbol, slope in slopes.items()))
+    if fingerprint(rest) or any(slope.free_symbols & set(variations) for slope in slopes.values()):
+        field = integrand.test.field
+        raise InputError(f"fields.{field}.jacobian.{integrand.role}: must be linear in delta({field}) and its gradient.")
+    return {replace(variations[symbol], varied=False): slope for symbol, slope in slopes.items()}
+
+
+def pack(scope: Scope, entries: dict[tuple[FieldValue, FieldValue], Expr], place: str) -> Linearization:
+    """From the entries by test and trial function. Those that differ by a plain factor share a coefficient."""
+    prints = {pair: fingerprint(entry) for pair, entry in entries.items()}
+    coefficients: list[Expr] = []
+    known: dict[int, tuple[int, int]] = {}
+    couplings = []
+    for pair, entry in entries.items():
+        if not prints[pair]:
+            continue
+        factor, rest = entry.as_coeff_Mul()
+        if fingerprint(rest) not in known:
+            known[fingerprint(rest)], known[PRIME - fingerprint(rest)] = (len(coefficients), 1), (len(coefficients), -1)
+            coefficients.append(rest)
+        index, sign = known[fingerprint(rest)]
+        couplings.append(Coupling(*pair, sign * float(factor), index))
+    per_cell = tuple(
+        all(isinstance(scope.meaning(s), Constant | InRegion | CellSize | CellArray) for s in coefficient.free_symbols)
+        for coefficient in coefficients
+    )
+    is_symmetric = all(value == prints.get((trial, test), 0) for (test, trial), value in prints.items())
+    return Linearization(program(scope, coefficients, place), per_cell, tuple(couplings), is_symmetric)

@@ -1,0 +1,121 @@
+"""Reads each field's terms from the case, as arrays of expressions with a row for each component."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import sympy
+from sympy import Expr
+
+from parsolve.case.inputs import FieldValue, Input
+from parsolve.case.schema import Formula
+from parsolve.case.scope import Scope
+from parsolve.case.tensors import each
+from parsolve.errors import InputError
+
+
+@dataclass(frozen=True)
+class Terms:
+    """storage + transport - div(flux) = source, for one field. The energies' variation is in the flux and source."""
+
+    capacity: Expr
+    storage: np.ndarray
+    """inertia u_tt + capacity u_t."""
+    velocity: np.ndarray | None
+    transport: np.ndarray
+    flux: np.ndarray
+    source: np.ndarray
+
+    def strong_residual(self, scope: Scope) -> np.ndarray:
+        return self.storage + self.transport - scope.div(self.flux) - self.source
+
+
+def field_symbols(scope: Scope, expression: Expr) -> dict[sympy.Symbol, FieldValue]:
+    meanings: dict[sympy.Symbol, Input] = {s: scope.meaning(s) for s in sorted(expression.free_symbols, key=str)}
+    return {symbol: meaning for symbol, meaning in meanings.items() if isinstance(meaning, FieldValue)}
+
+
+def per_component(
+    scope: Scope, field: str, formula: Formula | None, place: str, axes: tuple[int, ...] = (), **options: bool
+) -> np.ndarray:
+    """A formula shaped like the field and then `axes`, with a leading index for the component even if there is one."""
+    n = scope.case.fields[field].components
+    value = scope.evaluate(0.0 if formula is None else formula, place, (n, *axes) if n > 1 else axes, **options)
+    return settled(scope, value, place).reshape(n, *axes)
+
+
+def settled(scope: Scope, value: np.ndarray, place: str) -> np.ndarray:
+    """Nothing changes in a steady case; in time, a field has the rates that its scheme computes."""
+    highest = highest_rate(scope)
+    rates = {s: m for entry in value.flat for s, m in field_symbols(scope, entry).items() if m.rate > highest}
+    if rates and scope.case.time:
+        name = next(iter(rates.values())).field
+        raise InputError(f"{place}: '{name}' is differentiated in time more often than the scheme allows ({highest}).")
+    return each(lambda entry: entry.xreplace(dict.fromkeys(rates, sympy.S.Zero)), value)
+
+
+def highest_rate(scope: Scope) -> int:
+    """The order of the case in time."""
+    return 0 if scope.case.time is None else 1 + any(spec.inertia is not None for spec in scope.case.fields.values())
+
+
+def without_fields(scope: Scope, value: np.ndarray, place: str) -> np.ndarray:
+    for entry in value.flat:
+        for meaning in field_symbols(scope, entry).values():
+            raise InputError(f"{place}: cannot depend on the field '{meaning.field}', which is not known yet.")
+    return value
+
+
+def exact_solution(scope: Scope, field: str) -> np.ndarray:
+    place = f"fields.{field}.exact"
+    return without_fields(scope, per_component(scope, field, scope.case.fields[field].exact, place), place)
+
+
+def read_terms(scope: Scope, name: str) -> Terms:
+    spec, place, dimension = scope.case.fields[name], f"fields.{name}", scope.dimension
+    gradient = scope.grad(scope.field(name).reshape(-1))
+    capacity, inertia = (_scalar(scope, getattr(spec, key), f"{place}.{key}") for key in ("capacity", "inertia"))
+    factors = [capacity, inertia][: highest_rate(scope)]
+    storage = sum((scope.field(name, rate).reshape(-1) * factor for rate, factor in enumerate(factors, 1)), gradient[:, 0] * 0)
+    velocity = None
+    if spec.velocity is not None:
+        velocity = settled(scope, scope.evaluate(spec.velocity, f"{place}.velocity", (dimension,)), f"{place}.velocity")
+    energy = _total_energy(scope)
+    terms = Terms(
+        capacity,
+        storage,
+        velocity,
+        gradient[:, 0] * 0 if velocity is None else gradient @ velocity,
+        per_component(scope, name, spec.flux, f"{place}.flux", (dimension,)) + each(energy.diff, gradient),
+        per_component(scope, name, spec.source, f"{place}.source") - each(energy.diff, scope.field(name).reshape(-1)),
+    )
+    if spec.manufactured:
+        terms = replace(terms, source=terms.source + _at_exact(scope, terms.strong_residual(scope), place))
+    return terms
+
+
+def _scalar(scope: Scope, formula: Formula | None, place: str) -> Expr:
+    return settled(scope, scope.evaluate(0.0 if formula is None else formula, place, ()), place).item()
+
+
+def _total_energy(scope: Scope) -> Expr:
+    energies = []
+    for name, spec in scope.case.fields.items():
+        energies.append(_scalar(scope, spec.energy, f"fields.{name}.energy"))
+        if any(len(meaning.derivatives) > 1 for meaning in field_symbols(scope, energies[-1]).values()):
+            raise InputError(
+                f"fields.{name}.energy: continuous elements cannot vary second derivatives. "
+                "Give those a field of their own."
+            )
+    return sympy.Add(*energies)
+
+
+def _at_exact(scope: Scope, residual: np.ndarray, place: str) -> np.ndarray:
+    values = {}
+    for symbol, meaning in field_symbols(scope, sympy.Tuple(*residual)).items():
+        if scope.case.fields[meaning.field].exact is None:
+            raise InputError(f"{place}.manufactured: the equation uses '{meaning.field}'. Give that an `exact` too.")
+        value = exact_solution(scope, meaning.field)[meaning.component]
+        for axis in (*meaning.derivatives, *[None] * meaning.rate):
+            value = scope.derivative(value, axis)
+        values[symbol] = value
+    return each(lambda entry: entry.xreplace(values), residual)

@@ -1,0 +1,86 @@
+"""The equations that the solvers ask for, all from one weak form.
+
+newton         The residual and its Jacobian.
+picard         The residual and Picard's matrix.
+explicit       The residual and the mass matrix: the derivative by the highest rates.
+explicit-rest  What is left of the residual when those rates are zero, and its Jacobian.
+regularized    The residual, and its Jacobian plus a multiple of the Laplacian and of the mass matrix.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import replace
+
+import sympy
+from sympy import Expr
+
+from parsolve.case.inputs import Constant, FieldValue
+from parsolve.case.scope import Scope
+from parsolve.errors import InputError
+from parsolve.kernels.forms import REGULARIZATION, SHIFTS, Equations, Form, Quadrature, Variant
+from parsolve.kernels.symbolic.linearize import Slopes, exact_slopes, newton_slopes, pack
+from parsolve.kernels.symbolic.picard import picard_slopes
+from parsolve.kernels.symbolic.printing import program
+from parsolve.kernels.symbolic.terms import field_symbols, highest_rate
+from parsolve.kernels.symbolic.weak_form import Integrand
+
+
+def equations(scope: Scope, integrands: list[Integrand], variant: Variant) -> Equations:
+    match variant:
+        case "newton":
+            return _forms(scope, integrands, newton_slopes)
+        case "picard":
+            return _forms(scope, integrands, picard_slopes)
+        case "explicit":
+            return _forms(scope, integrands, _mass_slopes)
+        case "explicit-rest":
+            return _forms(scope, [_at_rest(scope, integrand) for integrand in integrands], exact_slopes)
+        case "regularized":
+            return _forms(scope, integrands, _regularized_slopes)
+
+
+def _forms(scope: Scope, integrands: list[Integrand], slopes: Callable[[Scope, Integrand], Slopes]) -> Equations:
+    """Integrands with one domain and quadrature share a form, and so one pass over the mesh."""
+    residuals: dict[tuple[int | None, Quadrature], dict[FieldValue, Expr]] = defaultdict(lambda: defaultdict(int))
+    jacobians: dict[tuple[int | None, Quadrature], dict[tuple[FieldValue, FieldValue], Expr]] = defaultdict(dict)
+    for integrand in integrands:
+        key = integrand.boundary, integrand.quadrature
+        if integrand.value != 0:
+            residuals[key][integrand.test] += integrand.value
+        for meaning, slope in slopes(scope, integrand).items():
+            pair = integrand.test, replace(meaning, rate=0)
+            shift = scope.symbol(SHIFTS[meaning.rate]) if scope.case.time else 1
+            jacobians[key][pair] = jacobians[key].get(pair, 0) + shift * slope
+    forms = []
+    for key in {**residuals, **jacobians}:
+        place = "fields" if key[0] is None else f"boundary.{key[0]}.flux"
+        residual = program(scope, residuals[key].values(), place)
+        forms.append(Form(*key, tuple(residuals[key]), residual, pack(scope, jacobians[key], place)))
+    return Equations(tuple(forms))
+
+
+def _mass_slopes(scope: Scope, integrand: Integrand) -> Slopes:
+    """Leapfrog takes damping at the middle of its two steps, which puts that in the mass matrix too."""
+    symbols = field_symbols(scope, integrand.value)
+    slopes = {meaning: integrand.value.diff(symbol) for symbol, meaning in symbols.items() if meaning.rate}
+    for slope in slopes.values():
+        if any(meaning.rate == highest_rate(scope) for meaning in field_symbols(scope, slope).values()):
+            raise InputError(
+                f"time.scheme: the equation of {integrand.test.field} is not linear in its highest time derivative, "
+                "as an explicit scheme needs. Choose an implicit one."
+            )
+    return slopes
+
+
+def _at_rest(scope: Scope, integrand: Integrand) -> Integrand:
+    highest = [s for s, meaning in field_symbols(scope, integrand.value).items() if meaning.rate == highest_rate(scope)]
+    return integrand._replace(value=integrand.value.xreplace(dict.fromkeys(highest, sympy.S.Zero)))
+
+
+def _regularized_slopes(scope: Scope, integrand: Integrand) -> Slopes:
+    slopes, test = exact_slopes(scope, integrand), integrand.test
+    spec = scope.case.fields[test.field]
+    if integrand.role in ("flux", "source") and (spec.flux is not None or spec.energy is not None):
+        weight: Constant = REGULARIZATION[len(test.derivatives)]
+        slopes[test] = slopes.get(test, 0) + scope.symbol(weight)
+    return slopes

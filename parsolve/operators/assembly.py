@@ -1,0 +1,113 @@
+"""The Jacobian as a PETSc matrix. Each rank sums its own cells into local rows, and hands those to PETSc."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from parsolve import timing
+from parsolve.errors import InputError
+from parsolve.native.routines import Routines
+from parsolve.operators.jacobian import Jacobian
+from parsolve.operators.loops import Loop, address
+from parsolve.kernels.source import BATCH_MULTIPLE
+from parsolve.spaces.space import Space
+from parsolve.spaces.sparse import SparseRows, starts_of
+
+_c = Routines(__file__, "assembly.c")
+_CHUNK = 1 << 16  # entries of cell matrices made at a time: they stay in cache
+
+
+class Assembler:
+    """Keeps `matrix` equal to a double-precision Jacobian. A held unknown has 1 on the diagonal, and is decoupled."""
+
+    @timing.section("setup", "sparsity")
+    def __init__(self, jacobian: Jacobian) -> None:
+        self._jacobian, space = jacobian, jacobian.space
+        self._expansion = _in_free_unknowns(space, jacobian.held)
+        self._starts, self._columns = _pattern(space, self._expansion)
+        self._loops = [Loop(kernels.cell_matrices, jacobian.on, piece, stored=stored) for kernels, piece, stored in jacobian.terms]
+        self.matrix = _preallocated(space, self._starts, self._columns)
+
+    @timing.section("setup", "assemble")
+    def assemble(self) -> PETSc.Mat:
+        space, values = self._jacobian.space, np.zeros(len(self._columns))
+        most = int(self._expansion.lengths.max(initial=1))
+        for loop, (kernels, piece, _) in zip(self._loops, self._jacobian.terms, strict=True):
+            tests, trials = (_cell_dofs(space, parts, piece.block) for parts in (kernels.tests, kernels.trials))
+            size = tests.shape[1] * trials.shape[1]
+            step = (_CHUNK // size // BATCH_MULTIPLE + 1) * BATCH_MULTIPLE
+            matrices = np.empty(step * size)
+            for begin in range(0, len(piece.cells), step):
+                cells = piece.cells[begin : begin + step]
+                loop(None, address(matrices), begin, begin + len(cells))
+                dofs = tests.shape[1], np.take(tests, cells, axis=0), trials.shape[1], np.take(trials, cells, axis=0)
+                _c.add_cell_matrices(len(cells), *dofs, matrices, most, *self._expansion, self._starts, self._columns, values)
+        values[self._starts[self._jacobian.held]] = 1
+        numbers = space.global_indices.astype(PETSc.IntType)
+        if self.matrix.assembled:
+            self.matrix.zeroEntries()
+        rows = self._starts.astype(PETSc.IntType), numbers[self._columns], values
+        self.matrix.setValuesIJV(*rows, addv=PETSc.InsertMode.ADD_VALUES, rowmap=numbers)
+        self.matrix.assemble()
+        return self.matrix
+
+
+def _cell_dofs(space: Space, fields: Iterable[str], block: int) -> np.ndarray:
+    """(cell, entry), field by field and component by component, as the kernels order them."""
+    parts = [(space.cell_dofs[name][block], c) for name in fields for c in range(space.fields[name].components)]
+    return parts[0][0] if len(parts) == 1 else np.hstack([dofs + np.int32(c) for dofs, c in parts])
+
+
+def _in_free_unknowns(space: Space, held: np.ndarray) -> SparseRows:
+    is_held = np.zeros(space.n_independent, np.int32)
+    is_held[held] = 1
+    space.halo.update(*space.split(is_held))
+    n = space.n_independent
+    rows = SparseRows.stack([SparseRows(np.arange(n + 1), np.arange(n, dtype=np.int32), np.ones(n)), space.constraints])
+    kept = is_held[rows.columns] == 0
+    return SparseRows(starts_of(kept)[rows.starts], rows.columns[kept], rows.weights[kept])
+
+
+def _pattern(space: Space, expansion: SparseRows) -> tuple[np.ndarray, np.ndarray]:
+    """Where each local row starts, and its sorted columns."""
+    n, lengths, unknowns = space.n_independent, [], []
+    for block in range(len(space.mesh.blocks)):
+        dofs = _cell_dofs(space, space.fields, block)
+        room = expansion.lengths[dofs].sum() if space.constraints.n_rows else dofs.size
+        starts, found = np.empty(len(dofs) + 1, np.int64), np.empty(room, np.int32)
+        total = _c.free_unknowns(*dofs.shape, dofs, *expansion[:2], np.full(n, -1, np.int32), starts, found)
+        lengths.append(np.diff(starts))
+        unknowns.append(found[:total])
+    of_cells = starts_of(np.concatenate(lengths)), np.concatenate(unknowns)
+    of_unknowns = starts_of(np.bincount(of_cells[1], minlength=n)), np.empty_like(of_cells[1])
+    _c.cells_of_unknowns(len(of_cells[0]) - 1, *of_cells, of_unknowns[0].copy(), of_unknowns[1])
+    counts, marker = np.zeros(n, np.int64), np.empty(n, np.int32)
+    _c.couple_unknowns(n, *of_unknowns, *of_cells, False, marker, counts, np.empty(1, np.int32))
+    starts = starts_of(counts)
+    if (most := space.comm.allreduce(starts[-1], MPI.MAX)) > np.iinfo(PETSc.IntType).max:
+        raise InputError(
+            f"the matrix would have {most:,} entries on one rank, more than this PETSc's indices can count. "
+            'Use more ranks, or solver.operator = "matrix-free".'
+        )
+    columns = np.empty(starts[-1], np.int32)
+    _c.couple_unknowns(n, *of_unknowns, *of_cells, True, marker, starts.copy(), columns)
+    return starts, columns
+
+
+def _preallocated(space: Space, starts: np.ndarray, columns: np.ndarray) -> PETSc.Mat:
+    """Other ranks' parts of a row are counted in full, so the room is a little more than is needed."""
+    n = space.n_owned
+    lengths = np.diff(starts)
+    foreign = np.bincount(np.searchsorted(starts, np.flatnonzero(columns >= n), side="right") - 1, minlength=len(lengths))
+    from_others = np.where(np.arange(len(lengths)) < n, 0, lengths)
+    space.halo.reduce(*space.split(from_others))
+    within = np.minimum((lengths - foreign + from_others)[:n], n)
+    beyond = np.minimum((foreign + from_others)[:n], space.n_dofs - n)
+    matrix = PETSc.Mat().create(space.comm)
+    matrix.setSizes(((n, space.n_dofs),) * 2, space.block_size)
+    matrix.setType(PETSc.Mat.Type.AIJ)
+    matrix.setFromOptions()
+    matrix.setPreallocationNNZ((within.astype(PETSc.IntType), beyond.astype(PETSc.IntType)) if n else (0, 0))
+    return matrix

@@ -1,0 +1,59 @@
+"""Which facets, edges and vertices a `[[boundary]]` entry or a report is about."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from mpi4py import MPI
+
+from parsolve import timing
+from parsolve.kernels.forms import Program
+from parsolve.mesh.entities import lies_on
+from parsolve.mesh.selection import marked_entities, marks_of, one_sided, outer_facets, with_all_vertices
+from parsolve.operators.discretization import Discretization
+from parsolve.operators.groups import find_boundaries
+from parsolve.operators.sampling import Sampler
+
+
+@timing.section("setup", "boundaries")
+def select(on: Discretization, groups: Sequence[str | int], place: str, to_integrate: bool) -> list[np.ndarray]:
+    """For each block, the entities in these groups; with none, the outer boundary.
+
+    With `to_integrate`, an interior facet is selected in only one of its two cells.
+    """
+    if not groups:
+        return [outer_facets(block) for block in on.mesh.blocks]
+    marks = marks_of(on.mesh, find_boundaries(on.mesh.catalogue, groups, place))
+    if to_integrate:
+        marks = one_sided(on.mesh, marks)
+    return [marked_entities(block, marks) for block in on.mesh.blocks]
+
+
+def select_entry(on: Discretization, index: int) -> list[np.ndarray]:
+    spec = on.case.boundary[index]
+    selected = select(on, spec.on, f"boundary.{index}.on", to_integrate=spec.flux is not None)
+    if index in on.model.conditions:
+        for k, (block, entities) in enumerate(zip(on.mesh.blocks, selected, strict=True)):
+            near = np.flatnonzero(entities)
+            entities[near] = with_all_vertices(block, entities[near], at_vertices(on, on.model.conditions[index], k, near))
+    return selected
+
+
+def at_vertices(on: Discretization, condition: Program, block: int, cells: np.ndarray | None = None) -> np.ndarray:
+    """(cell, vertex): whether the condition is met."""
+    return Sampler(on, condition, on.node_piece(block, 1, cells)).values()[:, :, 0] != 0
+
+
+def dofs_on(on: Discretization, field: str, selected: list[np.ndarray]) -> np.ndarray:
+    """A local vector of flags for the first component of a field's nodes on the selected entities, on any rank.
+
+    Where such a node hangs, the nodes that it is made of take its place.
+    """
+    space = on.space
+    flags = np.zeros(space.n_local, np.int32)
+    for block, dofs, entities in zip(on.mesh.blocks, space.cell_dofs[field], selected, strict=True):
+        near = np.flatnonzero(entities)
+        for entity, nodes in enumerate(lies_on(block.shape, space.element(field, block).nodes)):
+            flags[dofs[np.ix_(near[entities[near] & (1 << entity) != 0], nodes)]] = 1
+    flags[space.constraints.take(np.flatnonzero(flags[space.n_independent :])).columns] = 1
+    flags[space.n_independent :] = 0
+    return space.merge(flags, MPI.MAX).astype(bool)

@@ -1,0 +1,83 @@
+"""Compiles kernels, and ties each to the arrays that it names."""
+
+import ctypes
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from parsolve.kernels.source import ArrayName, Kernel
+from parsolve.native.loading import load
+from parsolve.operators.discretization import Discretization, Piece
+from parsolve.spaces.elements import Element, element
+from parsolve.spaces.quadrature import Rule
+
+
+class Loop:
+    """A kernel on one piece of the mesh. Collective."""
+
+    def __init__(
+        self,
+        kernel: Kernel,
+        on: Discretization,
+        piece: Piece,
+        dtype: type[np.floating] = np.float64,
+        stored: np.ndarray | None = None,
+    ) -> None:
+        self.piece = piece
+        (library,) = load(on.comm, [kernel.source])
+        self._function = library["kernel"]
+        self._function.argtypes = [ctypes.c_int64] * 2 + [ctypes.c_void_p] * 3
+        self._function.restype = None
+        self._arrays = [stored if name == ("stored",) else _array(name, on, piece, dtype) for name in kernel.arrays]
+        self._pointers = (ctypes.c_void_p * len(self._arrays))(*map(address, self._arrays))
+
+    def __call__(self, x: int | None, y: int, begin: int = 0, end: int | None = None) -> None:
+        """Takes the addresses of x and y, which a caller with many loops looks up once."""
+        end = len(self.piece.cells) if end is None else end
+        if begin < end:
+            self._function(begin, end, self._pointers, x, y)
+
+
+def address(array: Any) -> int:
+    assert array.flags.c_contiguous
+    return array.ctypes.data
+
+
+def compile_together(on: Discretization, kernels: Sequence[Kernel]) -> None:
+    """Lets the ranks share the compiling of kernels that are about to be used."""
+    load(on.comm, [kernel.source for kernel in kernels])
+
+
+def _array(name: ArrayName, on: Discretization, piece: Piece, dtype: type[np.floating]) -> np.ndarray:
+    geometry, rule = on.geometries[piece.block], piece.rule
+    match name:
+        case ("cells",):
+            return np.ascontiguousarray(piece.cells, np.int64)
+        case ("points",):
+            return geometry.points
+        case ("weights",):
+            return rule.weights.astype(dtype)
+        case ("reference_points",):
+            return np.ascontiguousarray(rule.points)
+        case ("normal",):
+            return np.array(rule.normal)
+        case ("table", int(degree), int(order)):
+            return _table(element(geometry.block.shape, degree), rule, order, dtype)
+        case ("dofs", str(field)):
+            return on.space.cell_dofs[field][piece.block]
+        case ("state", int(rate)):
+            return on.state(rate)
+        case ("constant", str(constant)):
+            return on.constants.cells[constant]
+        case ("node_data", str(array), int(n_components)):
+            return np.ascontiguousarray(geometry.node_data(array)[:, :, :n_components])
+    return on.cell_input(piece.block, name[1])  # type: ignore[arg-type]
+
+
+@lru_cache(maxsize=256)
+def _table(of: Element, rule: Rule, order: int, dtype: type[np.floating]) -> np.ndarray:
+    table = of.tabulate(rule.points, order)
+    table[0] = of.values(rule.points)
+    return np.ascontiguousarray(table, dtype)
