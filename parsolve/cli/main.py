@@ -4,10 +4,12 @@ import argparse
 import importlib
 import os
 import sys
+import time
 import traceback
 from typing import NoReturn
 
 from parsolve.errors import InputError, ParsolveError
+from parsolve.parallel.launch import launched_ranks
 from parsolve.version import __version__
 
 VERBS = {
@@ -19,6 +21,7 @@ VERBS = {
     "plot": "draw pictures of a run or a study",
     "doctor": "check MPI, PETSc, HDF5 and the compiler",
 }
+_SECONDS_TO_WAIT = 20
 
 
 class _Parser(argparse.ArgumentParser):
@@ -64,18 +67,27 @@ def _dispatch(words: list[str]) -> int:
 
 def _report_shared(error: ParsolveError) -> None:
     """Every rank has this error. The first prints it, and the others wait: their exit would end the job."""
-    launched = any(name in os.environ for name in ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK"))
-    mpi = importlib.import_module("mpi4py.MPI") if launched else sys.modules.get("mpi4py.MPI")
+    mpi = importlib.import_module("mpi4py.MPI") if launched_ranks() > 1 else sys.modules.get("mpi4py.MPI")
     if mpi is None or mpi.COMM_WORLD.rank == 0:
         print(f"parsolve: {error}", file=sys.stderr, flush=True)
     if mpi is not None:
-        mpi.COMM_WORLD.Barrier()
+        all_here, deadline = mpi.COMM_WORLD.Ibarrier(), time.monotonic() + _SECONDS_TO_WAIT
+        while not all_here.Test():
+            time.sleep(0.001)
+            if time.monotonic() > deadline:  # it was not shared after all
+                _abort(str(error) if mpi.COMM_WORLD.rank else None, error.exit_status)
 
 
-def _abort(message: str) -> int:
-    """Only this rank knows of the failure, so the others must be killed."""
-    print(f"parsolve: {message}", file=sys.stderr, flush=True)
+def _abort(message: str | None, status: int = 1) -> int:
+    """The other ranks may not know of the failure, so they must be killed.
+
+    If they have all failed alike, the first rank's abort ends the rest before they repeat its message.
+    """
     mpi = sys.modules.get("mpi4py.MPI")
+    if mpi is not None and mpi.COMM_WORLD.rank:
+        time.sleep(2 + mpi.COMM_WORLD.rank % 8 / 4)
+    if message:
+        print(f"parsolve: {message}", file=sys.stderr, flush=True)
     if mpi is not None and mpi.COMM_WORLD.size > 1:
-        mpi.COMM_WORLD.Abort(1)
-    return 1
+        mpi.COMM_WORLD.Abort(status)
+    return status

@@ -109,7 +109,10 @@ class Evaluation:
         ]
         self._per_point += ["EACH_ENTRY(i, a) map.forward[i][a] = shape[i][(1 + a) * POINTS + q];", finish]
         if needs_bend:
-            self._per_point += ["EACH_AXIS(i)", loop("s", "N_SECOND", "map.bend[i][s] = shape[i][(1 + DIM + s) * POINTS + q];")]
+            self._per_point += [
+                "EACH_AXIS(i)",
+                loop("s", "N_SECOND", "map.bend[i][s] = shape[i][(1 + DIM + s) * POINTS + q];"),
+            ]
 
     def _function(self, variable: str, uses: list[tuple[str, FieldValue | NodeArray]]) -> None:
         """A field or one of its rates, or an array on the mesh's nodes."""
@@ -132,12 +135,16 @@ class Evaluation:
                 f"vec {variable}_{c}[{slots.stop}];",
                 f"to_physical(&map, {slots.start}, {slots.stop}, {variable}[{c}] + q, POINTS, {variable}_{c});",
             ]
-        self._per_point += [f"const vec {name} = {variable}_{m.component}[{setting.slot(m.derivatives)}];" for name, m in uses]
+        self._per_point += [
+            f"const vec {name} = {variable}_{m.component}[{setting.slot(m.derivatives)}];" for name, m in uses
+        ]
 
     def _simple_input(self, name: str, meaning: Input) -> None:
         match meaning:
             case Constant():
-                self._before.append(f"const vec {name} = V(*{self.writer.array('const real', 'constant', meaning.name)});")
+                self._before.append(
+                    f"const vec {name} = V(*{self.writer.array('const real', 'constant', meaning.name)});"
+                )
             case Normal(axis):
                 self._per_point.append(f"const vec {name} = map.normal[{axis}];")
             case Coordinate(axis) if self._setting.mapping == "curved":
@@ -200,7 +207,9 @@ def pull_back(setting: Setting, parts: Parts, values: dict[FieldValue, str], row
     lines = []
     for part in parts.values():
         for c in range(part.components):
-            own = {setting.slot(t.derivatives): v for t, v in values.items() if (t.field, t.component) == (part.field, c)}
+            own = {
+                setting.slot(t.derivatives): v for t, v in values.items() if (t.field, t.component) == (part.field, c)
+            }
             physical = f"(vec[]){{{', '.join(own.get(slot, 'V(0)') for slot in range(part.slots.stop))}}}"
             slots = f"{part.slots.start}, {part.slots.stop}"
             lines.append(f"to_reference(&map, {slots}, {physical}, {rows} + {part.row(c)} * {stride}, {stride});")

@@ -1,5 +1,6 @@
 """A case's equations after the algebra: straight-line C at a point, as plain data that needs no SymPy."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -39,9 +40,21 @@ class Program:
     def is_continuous(self) -> bool:
         """Whether all cells give it the same value where they meet."""
         return all(
-            not meaning.derivatives if isinstance(meaning, FieldValue | NodeArray) else isinstance(meaning, Constant | Coordinate)
+            not meaning.derivatives
+            if isinstance(meaning, FieldValue | NodeArray)
+            else isinstance(meaning, Constant | Coordinate)
             for _, meaning in self.inputs
         )
+
+
+SCRATCH = 3
+"""A rate that no formula has, whose state vector can hold any function for a moment."""
+
+
+def values_of(inputs: Sequence[FieldValue]) -> Program:
+    """The program that returns its inputs."""
+    named = tuple((f"value{k}", meaning) for k, meaning in enumerate(inputs))
+    return Program(named, (), tuple(name for name, _ in named), (len(named),) if len(named) > 1 else ())
 
 
 class Quadrature(NamedTuple):

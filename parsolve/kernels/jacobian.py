@@ -48,7 +48,9 @@ class JacobianKernels:
             self._map_entries, per_cell = [], (False,) * len(distinct)
         sizes = [1 if constant else setting.n_points for constant in per_cell]
         self._starts = np.cumsum([0 if self._curved else len(self._map_entries), *sizes]).tolist()
-        self._coefficients = [f"stored[{k}{'' if constant else ' + q'}]" for k, constant in zip(self._starts, per_cell, strict=False)]
+        self._coefficients = [
+            f"stored[{k}{'' if constant else ' + q'}]" for k, constant in zip(self._starts, per_cell, strict=False)
+        ]
         self.n_stored: int = self._starts[-1] + self._curved * len(self._map_entries) * setting.n_points
         """For each cell."""
 
@@ -60,7 +62,9 @@ class JacobianKernels:
         outputs = linearization.coefficients.outputs
         at_point = [f"{place} = {entry};" for entry, place in self._map_places()]
         if self._pulled_back:
-            at_point += [f"const vec coefficient{k} = map.measure * weight * {value};" for k, value in enumerate(outputs)]
+            at_point += [
+                f"const vec coefficient{k} = map.measure * weight * {value};" for k, value in enumerate(outputs)
+            ]
             at_point += self._store_pulled_back()
         else:
             factors = {False: "map.measure * weight * ", True: "" if self._curved else "map.measure * "}
@@ -69,7 +73,9 @@ class JacobianKernels:
                 for place, constant, output in zip(self._coefficients, linearization.per_cell, outputs, strict=True)
             ]
         sizes = f"{self.n_stored}, {self._starts[0]}, {self._starts[-1]}"
-        store = f"store_batch(first / LANES, {sizes}, stored, x[0], x[1], {evaluation.writer.array('void', 'stored')}, y);"
+        store = (
+            f"store_batch(first / LANES, {sizes}, stored, x[0], x[1], {evaluation.writer.array('void', 'stored')}, y);"
+        )
         return evaluation.kernel([f"vec stored[{self.n_stored}];"], at_point, [store])
 
     @cache  # noqa: B019 - these objects last as long as the program
@@ -77,7 +83,11 @@ class JacobianKernels:
         """Adds the Jacobian times the local vector x to y."""
         writer = Writer(self._setting, dtype)
         gather = [
-            loop("c", p.components, f"gather(&batch, {p.n_nodes}, {writer.dofs(p.field)}, x + c, given + {p.nodes_of_c});")
+            loop(
+                "c",
+                p.components,
+                f"gather(&batch, {p.n_nodes}, {writer.dofs(p.field)}, x + c, given + {p.nodes_of_c});",
+            )
             for p in self.trials.values()
         ]
         scatter = [self._scatter(writer, part, f"result + {part.nodes_of_c}") for part in self.tests.values()]
@@ -107,7 +117,10 @@ class JacobianKernels:
 
     def _diagonal_of(self, writer: Writer, test: Part, trial: Part) -> list[str]:
         coupled = [
-            [any((test.row(c) + a, trial.row(c) + b) in self._coupled_rows for c in range(test.components)) for a in range(test.slots.stop)]
+            [
+                any((test.row(c) + a, trial.row(c) + b) in self._coupled_rows for c in range(test.components))
+                for a in range(test.slots.stop)
+            ]
             for b in range(trial.slots.stop)
         ]
         masks = ", ".join(str(sum(flag << a for a, flag in enumerate(row))) for row in coupled)
@@ -137,10 +150,18 @@ class JacobianKernels:
     def _on_nodal_values(self, writer: Writer) -> Iterator[str]:
         """From `given` to `result`."""
         for p in self.trials.values():
-            yield loop("c", p.components, writer.interpolate(p.degree, p.slots, f"given + {p.nodes_of_c}", f"tried + {p.rows_of_c}"))
+            yield loop(
+                "c",
+                p.components,
+                writer.interpolate(p.degree, p.slots, f"given + {p.nodes_of_c}", f"tried + {p.rows_of_c}"),
+            )
         yield self._at_points(writer, "tried + q", "POINTS")
         for p in self.tests.values():
-            yield loop("c", p.components, writer.integrate(p.degree, p.slots, f"tested + {p.rows_of_c}", f"result + {p.nodes_of_c}"))
+            yield loop(
+                "c",
+                p.components,
+                writer.integrate(p.degree, p.slots, f"tested + {p.rows_of_c}", f"result + {p.nodes_of_c}"),
+            )
 
     def _at_points(self, writer: Writer, tried: str, stride: str) -> str:
         """From the trial rows at `tried` to `tested`."""
@@ -153,7 +174,9 @@ class JacobianKernels:
             return loop("q", "POINTS", *(f"tested[{r} * POINTS + q] = {' + '.join(sums[r]) or 'V(0)'};" for r in rows))
         lines = ["Map map;", *(f"{entry} = {place};" for entry, place in self._map_places())]
         for k, (place, constant) in enumerate(zip(self._coefficients, self._linearization.per_cell, strict=True)):
-            weight = f" * {writer.array('const real', 'weights')}[q]{' * map.measure' * self._curved}" if constant else ""
+            weight = (
+                f" * {writer.array('const real', 'weights')}[q]{' * map.measure' * self._curved}" if constant else ""
+            )
             lines.append(f"const vec coefficient{k} = {place}{weight};")
         return loop("q", "POINTS", *lines, *self._couple(tried, stride, "tested + q", "POINTS"))
 
@@ -162,11 +185,15 @@ class JacobianKernels:
         lines = [f"vec physical[{self.trials.n_rows}];"]
         for p in self.trials.values():
             for row in map(p.row, range(p.components)):
-                lines.append(f"to_physical(&map, {p.slots.start}, {p.slots.stop}, {tried} + {row} * {stride}, {stride}, physical + {row});")
+                lines.append(
+                    f"to_physical(&map, {p.slots.start}, {p.slots.stop}, {tried} + {row} * {stride}, {stride}, physical + {row});"
+                )
         sums: dict[FieldValue, list[str]] = defaultdict(list)
         for test, trial, factor, k in self._linearization.couplings:
             sums[test].append(f"V({factor!r}) * coefficient{k} * physical[{self._row(self.trials, trial)}]")
-        return lines + pull_back(self._setting, self.tests, {t: " + ".join(s) for t, s in sums.items()}, tested, tested_stride)
+        return lines + pull_back(
+            self._setting, self.tests, {t: " + ".join(s) for t, s in sums.items()}, tested, tested_stride
+        )
 
     def _store_pulled_back(self) -> Iterator[str]:
         for column in sorted({column for _, column in self._pulled_back}):

@@ -10,6 +10,7 @@ from parsolve import timing
 from parsolve.mesh.mesh import Mesh
 from parsolve.mesh.roots import Roots
 from parsolve.mesh.trees import Cells
+from parsolve.parallel.keys import Rendezvous, keys_of_numbers
 from parsolve.parallel.routing import Route, even_cuts, first_index
 
 
@@ -29,6 +30,26 @@ def rebalance(mesh: Mesh, n_ranks: int | None = None, slack: float = 0.01) -> Me
     root = np.searchsorted(root_places, route.send(mesh.root_places[mesh.cells.root]))
     cells = Cells(roots, root, route.send(mesh.cells.level), route.send(mesh.cells.path))
     return Mesh(comm, cells, root_places, mesh.mappings)
+
+
+def mesh_of_named_cells(coarse: Mesh, ids: np.ndarray, level: np.ndarray, path: np.ndarray) -> Mesh:
+    """The mesh of these descendants of an unrefined one, in this order and on these ranks. `ids` are their roots'."""
+    comm, held = coarse.comm, coarse.roots.ids
+    leads = np.diff(ids, prepend=-1) != 0
+    wanted = ids[leads]
+    addresses = np.concatenate([comm.rank << 32 | np.arange(len(held)), np.full(len(wanted), -1)])
+    address = Rendezvous(comm, keys_of_numbers(np.concatenate([held, wanted]))).reduce(np.maximum, addresses)[
+        len(held) :
+    ]
+    requests = Route(comm, address >> 32)
+    answers = take_roots(coarse.roots, requests.send(address & 0xFFFFFFFF))
+    arrived = send_roots(answers, Route(comm, requests.senders), requests.senders)
+    roots = take_roots(arrived, np.argsort(np.argsort(address >> 32, kind="stable")))
+    # A root whose cells go on from an earlier rank keeps the place that it has there.
+    earlier = [last for last in comm.allgather(ids[-1:].tolist())[: comm.rank] if last]
+    goes_on = bool(earlier and len(ids) and earlier[-1][0] == ids[0])
+    places = first_index(comm, len(wanted) - goes_on) - goes_on + np.arange(len(wanted))
+    return Mesh(comm, Cells(roots, leads.cumsum() - 1, level, path), places, coarse.mappings)
 
 
 def take_roots(roots: Roots, rows: np.ndarray) -> Roots:

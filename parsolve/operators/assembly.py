@@ -1,7 +1,5 @@
 """The Jacobian as a PETSc matrix. Each rank sums its own cells into local rows, and hands those to PETSc."""
 
-from collections.abc import Iterable
-
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -27,7 +25,9 @@ class Assembler:
         self._jacobian, space = jacobian, jacobian.space
         self._expansion = _in_free_unknowns(space, jacobian.held)
         self._starts, self._columns = _pattern(space, self._expansion)
-        self._loops = [Loop(kernels.cell_matrices, jacobian.on, piece, stored=stored) for kernels, piece, stored in jacobian.terms]
+        self._loops = [
+            Loop(kernels.cell_matrices, jacobian.on, piece, stored=stored) for kernels, piece, stored in jacobian.terms
+        ]
         self.matrix = _preallocated(space, self._starts, self._columns)
 
     @timing.section("setup", "assemble")
@@ -35,7 +35,7 @@ class Assembler:
         space, values = self._jacobian.space, np.zeros(len(self._columns))
         most = int(self._expansion.lengths.max(initial=1))
         for loop, (kernels, piece, _) in zip(self._loops, self._jacobian.terms, strict=True):
-            tests, trials = (_cell_dofs(space, parts, piece.block) for parts in (kernels.tests, kernels.trials))
+            tests, trials = (space.all_cell_dofs(piece.block, parts) for parts in (kernels.tests, kernels.trials))
             size = tests.shape[1] * trials.shape[1]
             step = (_CHUNK // size // BATCH_MULTIPLE + 1) * BATCH_MULTIPLE
             matrices = np.empty(step * size)
@@ -43,7 +43,9 @@ class Assembler:
                 cells = piece.cells[begin : begin + step]
                 loop(None, address(matrices), begin, begin + len(cells))
                 dofs = tests.shape[1], np.take(tests, cells, axis=0), trials.shape[1], np.take(trials, cells, axis=0)
-                _c.add_cell_matrices(len(cells), *dofs, matrices, most, *self._expansion, self._starts, self._columns, values)
+                _c.add_cell_matrices(
+                    len(cells), *dofs, matrices, most, *self._expansion, self._starts, self._columns, values
+                )
         values[self._starts[self._jacobian.held]] = 1
         numbers = space.global_indices.astype(PETSc.IntType)
         if self.matrix.assembled:
@@ -54,18 +56,11 @@ class Assembler:
         return self.matrix
 
 
-def _cell_dofs(space: Space, fields: Iterable[str], block: int) -> np.ndarray:
-    """(cell, entry), field by field and component by component, as the kernels order them."""
-    parts = [(space.cell_dofs[name][block], c) for name in fields for c in range(space.fields[name].components)]
-    return parts[0][0] if len(parts) == 1 else np.hstack([dofs + np.int32(c) for dofs, c in parts])
-
-
 def _in_free_unknowns(space: Space, held: np.ndarray) -> SparseRows:
     is_held = np.zeros(space.n_independent, np.int32)
     is_held[held] = 1
     space.halo.update(*space.split(is_held))
-    n = space.n_independent
-    rows = SparseRows.stack([SparseRows(np.arange(n + 1), np.arange(n, dtype=np.int32), np.ones(n)), space.constraints])
+    rows = space.expansion()
     kept = is_held[rows.columns] == 0
     return SparseRows(starts_of(kept)[rows.starts], rows.columns[kept], rows.weights[kept])
 
@@ -74,7 +69,7 @@ def _pattern(space: Space, expansion: SparseRows) -> tuple[np.ndarray, np.ndarra
     """Where each local row starts, and its sorted columns."""
     n, lengths, unknowns = space.n_independent, [], []
     for block in range(len(space.mesh.blocks)):
-        dofs = _cell_dofs(space, space.fields, block)
+        dofs = space.all_cell_dofs(block)
         room = expansion.lengths[dofs].sum() if space.constraints.n_rows else dofs.size
         starts, found = np.empty(len(dofs) + 1, np.int64), np.empty(room, np.int32)
         total = _c.free_unknowns(*dofs.shape, dofs, *expansion[:2], np.full(n, -1, np.int32), starts, found)
@@ -100,7 +95,9 @@ def _preallocated(space: Space, starts: np.ndarray, columns: np.ndarray) -> PETS
     """Other ranks' parts of a row are counted in full, so the room is a little more than is needed."""
     n = space.n_owned
     lengths = np.diff(starts)
-    foreign = np.bincount(np.searchsorted(starts, np.flatnonzero(columns >= n), side="right") - 1, minlength=len(lengths))
+    foreign = np.bincount(
+        np.searchsorted(starts, np.flatnonzero(columns >= n), side="right") - 1, minlength=len(lengths)
+    )
     from_others = np.where(np.arange(len(lengths)) < n, 0, lengths)
     space.halo.reduce(*space.split(from_others))
     within = np.minimum((lengths - foreign + from_others)[:n], n)

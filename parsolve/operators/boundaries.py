@@ -34,7 +34,9 @@ def select_entry(on: Discretization, index: int) -> list[np.ndarray]:
     if index in on.model.conditions:
         for k, (block, entities) in enumerate(zip(on.mesh.blocks, selected, strict=True)):
             near = np.flatnonzero(entities)
-            entities[near] = with_all_vertices(block, entities[near], at_vertices(on, on.model.conditions[index], k, near))
+            entities[near] = with_all_vertices(
+                block, entities[near], at_vertices(on, on.model.conditions[index], k, near)
+            )
     return selected
 
 

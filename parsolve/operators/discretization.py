@@ -60,7 +60,9 @@ class Discretization:
         }
         self.degree = max(field.degree for field in self.fields.values())
         sphere_degree = self.case.mesh.geometry_degree or 1
-        self.geometries = [Geometry(block, min(sphere_degree, self.degree) if degrees else sphere_degree) for block in mesh.blocks]
+        self.geometries = [
+            Geometry(block, min(sphere_degree, self.degree) if degrees else sphere_degree) for block in mesh.blocks
+        ]
         self._states: dict[int, np.ndarray] = {}
         self._cell_inputs: dict[tuple[int, Input], np.ndarray] = {}
 

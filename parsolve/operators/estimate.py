@@ -1,6 +1,6 @@
 """Kelly's error indicator: the jumps of the normal flux across each cell's facets.
 
-    indicator^2 = cell_size / (24 degree) x the integral of jump^2 over the cell's interior facets
+indicator^2 = cell_size / (24 degree) x the integral of jump^2 over the cell's interior facets
 """
 
 from collections.abc import Iterator
@@ -36,7 +36,11 @@ class _Sides(NamedTuple):
         n_points = max(len(part.measure) for part in parts)
 
         def padded(array: np.ndarray) -> np.ndarray:
-            return array if len(array) == n_points else np.pad(array, [(0, n_points - len(array))] + [(0, 0)] * (array.ndim - 1))
+            return (
+                array
+                if len(array) == n_points
+                else np.pad(array, [(0, n_points - len(array))] + [(0, 0)] * (array.ndim - 1))
+            )
 
         arrays = zip(*((part.cells, padded(part.flux), padded(part.measure)) for part in parts), strict=True)
         return cls(*(np.concatenate(each, axis=-1) for each in arrays))

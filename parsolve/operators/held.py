@@ -58,7 +58,9 @@ class HeldValues:
         if rate in self._known and self._known[rate][0] == constants:
             return self._known[rate][1]
         if rate not in self._samplers:
-            self._samplers[rate] = [Sampler(on, p, source.piece) for p, source in zip(programs, self._sources, strict=True)]
+            self._samplers[rate] = [
+                Sampler(on, p, source.piece) for p, source in zip(programs, self._sources, strict=True)
+            ]
         local, faulty = np.empty(space.n_independent), -1
         local[self.indices] = local[space.n_owned :] = -np.inf
         for source, sampler in zip(self._sources, self._samplers[rate], strict=True):
@@ -72,4 +74,6 @@ class HeldValues:
 
     def _components(self, entry: int) -> np.ndarray:
         spec = self._on.case.boundary[entry]
-        return np.arange(self._on.fields[spec.field].components) if spec.component is None else np.array([spec.component])
+        return (
+            np.arange(self._on.fields[spec.field].components) if spec.component is None else np.array([spec.component])
+        )

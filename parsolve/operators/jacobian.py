@@ -99,10 +99,17 @@ class Jacobian:
             return n_cells - n_cells % BATCH_MULTIPLE
 
         return [
-            (Loop(kernels.product(self.dtype), self.on, piece, self.dtype, stored), whole_batches(piece.n_inner // 2), whole_batches(piece.n_inner))
+            (
+                Loop(kernels.product(self.dtype), self.on, piece, self.dtype, stored),
+                whole_batches(piece.n_inner // 2),
+                whole_batches(piece.n_inner),
+            )
             for kernels, piece, stored in self.terms
         ]
 
     @cached_property
     def _diagonals(self) -> list[Loop]:
-        return [Loop(kernels.diagonal(self.dtype), self.on, piece, self.dtype, stored) for kernels, piece, stored in self.terms]
+        return [
+            Loop(kernels.diagonal(self.dtype), self.on, piece, self.dtype, stored)
+            for kernels, piece, stored in self.terms
+        ]

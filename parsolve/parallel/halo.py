@@ -4,6 +4,8 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from parsolve.parallel.routing import Route
+
 _MPI_TYPES = {"float32": MPI.FLOAT, "float64": MPI.DOUBLE, "int32": MPI.INT32_T, "int64": MPI.INT64_T}
 _UNITS = {np.dtype(name): unit for name, unit in _MPI_TYPES.items()}
 
@@ -15,7 +17,7 @@ class Halo:
     """
 
     def __init__(self, comm: MPI.Intracomm, n_originals: int, ranks: np.ndarray, indices: np.ndarray) -> None:
-        self.ranks, self.indices = ranks, indices
+        self._comm, self._ranks = comm, ranks
         self._forest = None
         if comm.allreduce(len(ranks)):
             self._forest = PETSc.SF().create(comm)
@@ -23,7 +25,12 @@ class Halo:
             self._forest.setUp()
 
     def __len__(self) -> int:
-        return len(self.ranks)
+        return len(self._ranks)
+
+    def traffic(self) -> tuple[int, int]:
+        """How many ranks this one exchanges with, and how many copies it holds. Collective."""
+        sources = np.unique(self._ranks)
+        return len(np.union1d(sources, Route(self._comm, sources).senders)), len(self)
 
     def begin_update(self, originals: np.ndarray, copies: np.ndarray) -> None:
         if self._forest is not None:

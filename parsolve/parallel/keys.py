@@ -25,6 +25,11 @@ def combine(names: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return keys
 
 
+def keys_of_numbers(numbers: np.ndarray) -> np.ndarray:
+    """A distinct key for each whole number."""
+    return numbers.astype(np.uint64)[:, None] * np.array([0x9E3779B97F4A7C15, 0xC2B2AE3D27D4EB4F], np.uint64)
+
+
 class KeyTable:
     """Numbers keys from 0 in the order that it first meets them."""
 

@@ -45,7 +45,7 @@ class Geometry:
         rule = cell_rule(shape, shape.dimension * self.element.degree if self.block.mapping == "curved" else 1)
         gradients = self.element.tabulate(rule.points, 1)[1:]
         ratio = sum(
-            weight * np.abs(_determinant(np.einsum("an,cni->aic", gradients[:, q], self.points)))
+            weight * np.abs(determinant(np.einsum("an,cni->aic", gradients[:, q], self.points)))
             for q, weight in enumerate(rule.weights / shape.measure)
         )
         return ratio ** (1 / shape.dimension)
@@ -56,8 +56,8 @@ class Geometry:
         return np.take(values, index_of(self.data_element.nodes, geometry_nodes(self.block.shape, 2)), axis=1)
 
 
-def _determinant(rows: np.ndarray) -> np.ndarray:
+def determinant(rows: np.ndarray) -> np.ndarray:
     """Of (row, column, cell); many times faster than LAPACK on such small matrices."""
     if len(rows) == 1:
         return rows[0, 0]
-    return sum((-1) ** k * rows[0, k] * _determinant(np.delete(rows[1:], k, axis=1)) for k in range(len(rows)))
+    return sum((-1) ** k * rows[0, k] * determinant(np.delete(rows[1:], k, axis=1)) for k in range(len(rows)))

@@ -4,7 +4,7 @@ A local vector holds the owned unknowns, then the ghosts, then the hanging ones.
 and node by node, with a node's components together. The owned part is the rank's share of a PETSc vector.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import NamedTuple
 
@@ -68,6 +68,15 @@ class Space:
             return nodes if n_components == 1 else nodes * np.int32(n_components)
         return np.concatenate([np.arange(p.start, p.stop, n_components, np.int32) for p in self.parts[field]])[nodes]
 
+    def all_cell_dofs(self, block: int, fields: Iterable[str] | None = None) -> np.ndarray:
+        """(cell, entry), field by field and component by component, as kernels order them."""
+        parts = [
+            (self.cell_dofs[name][block], c)
+            for name in fields or self.fields
+            for c in range(self.fields[name].components)
+        ]
+        return parts[0][0] if len(parts) == 1 else np.hstack([dofs + np.int32(c) for dofs, c in parts])
+
     def owned(self, field: str, vector: np.ndarray) -> np.ndarray:
         """A view (node, component) of a field's owned entries."""
         return vector[self.parts[field][0]].reshape(-1, self.fields[field].components)
@@ -92,14 +101,15 @@ class Space:
         self.halo.update(*self.split(indices))
         return indices
 
-    @property
+    @cached_property
     def noise(self) -> np.ndarray:
         """Owned values of size 1 that are random, but the same on any number of ranks."""
+        if len(self.fields) == self.block_size == 1:
+            return next(iter(self.numberings.values())).noise
         noise = np.empty(self.n_owned, np.float32)
         for k, name in enumerate(self.fields):
             for c, column in enumerate(self.owned(name, noise).T):
-                base = self.numberings[name].noise
-                column[:] = np.sin(base * np.float32(997 + 101 * k + 37 * c)) if k or c else base
+                column[:] = np.sin(self.numberings[name].noise * np.float32(997 + 101 * k + 37 * c))
         return noise
 
     def split(self, local: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -151,6 +161,13 @@ class Space:
                 border[np.flatnonzero(nodes >= numbering.n_owned) // nodes.shape[1]] = True
             orders.append((np.concatenate([np.flatnonzero(~border), np.flatnonzero(border)]), int((~border).sum())))
         return orders
+
+    def expansion(self) -> SparseRows:
+        """`spread` as a matrix, from the owned entries and the ghosts to all local ones."""
+        n = self.n_independent
+        return SparseRows.stack(
+            [SparseRows(np.arange(n + 1), np.arange(n, dtype=np.int32), np.ones(n)), self.constraints]
+        )
 
     def _constraints(self, field: str) -> SparseRows:
         scalar, n_components = self.numberings[field].constraints, self.fields[field].components

@@ -14,11 +14,11 @@ from parsolve import timing
 from parsolve.mesh.mesh import Mesh
 from parsolve.mesh.trees import last_not_after
 from parsolve.parallel.halo import Halo
-from parsolve.parallel.routing import Route
+from parsolve.parallel.routing import Route, first_index
 from parsolve.spaces.elements import element
 from parsolve.spaces.nesting import Nesting, Product, nesting
 from parsolve.spaces.space import COMBINE, Space
-from parsolve.spaces.sparse import starts_of
+from parsolve.spaces.sparse import SparseRows, starts_of
 
 
 class _Entries(NamedTuple):
@@ -85,6 +85,25 @@ class Transfer:
         coarse = self._injected_sums(fine)
         coarse[: self.coarse.n_owned] /= self._n_injected
         return self.coarse.spread(coarse)
+
+    def prolongation_rows(self) -> SparseRows:
+        """Prolongation as a matrix, from the extended coarse vector to the owned fine entries."""
+        parts, targets = [SparseRows.empty()], [np.empty(0, int)]
+        for group, (_, of_fine) in zip(self._groups, self._entries, strict=True):
+            n = of_fine.starts[-1]
+            family = np.repeat(np.arange(len(group.coarse)), np.diff(of_fine.starts))
+            rows = SparseRows.of(group.nesting.coarse.values(group.nesting.points)).take(of_fine.slots[:n])
+            for c in range(self.fine.fields[group.field].components):
+                parts.append(rows._replace(columns=group.coarse[family[rows.rows], rows.columns] + c))
+                targets.append(of_fine.indices[:n] + c)
+        return SparseRows.stack(parts).take(np.argsort(np.concatenate(targets)))
+
+    def global_places(self) -> np.ndarray:
+        """Where each entry of the extended coarse vector stands when all ranks' local vectors are joined."""
+        n = self.coarse.n_local
+        places = first_index(self.coarse.comm, n) + np.arange(n + len(self._halo))
+        self._halo.update(places[:n], places[n:])
+        return places
 
     def _injected_sums(self, fine: np.ndarray) -> np.ndarray:
         coarse = self.coarse.zeros()

@@ -32,7 +32,9 @@ def newton_slopes(scope: Scope, integrand: Integrand) -> Slopes:
     rest = integrand.by_hand - sympy.Add(*(slope * symbol for symbol, slope in slopes.items()))
     if fingerprint(rest) or any(slope.free_symbols & set(variations) for slope in slopes.values()):
         field = integrand.test.field
-        raise InputError(f"fields.{field}.jacobian.{integrand.role}: must be linear in delta({field}) and its gradient.")
+        raise InputError(
+            f"fields.{field}.jacobian.{integrand.role}: must be linear in delta({field}) and its gradient."
+        )
     return {replace(variations[symbol], varied=False): slope for symbol, slope in slopes.items()}
 
 

@@ -16,12 +16,26 @@ from parsolve.kernels.symbolic import describing, variants
 from parsolve.kernels.symbolic.linearize import exact_slopes
 from parsolve.kernels.symbolic.printing import program
 from parsolve.kernels.symbolic.stabilization import Flow
-from parsolve.kernels.symbolic.terms import Terms, exact_solution, field_symbols, highest_rate, per_component, read_terms, settled, without_fields
+from parsolve.kernels.symbolic.terms import (
+    Terms,
+    exact_solution,
+    field_symbols,
+    highest_rate,
+    per_component,
+    read_terms,
+    settled,
+    without_fields,
+)
 from parsolve.kernels.symbolic.weak_form import boundary_components, weak_form
 
 
 def derive(
-    function: str, case: Case, dimension: int, cell_arrays: Mapping[str, int], node_arrays: Mapping[str, int], *more: Any
+    function: str,
+    case: Case,
+    dimension: int,
+    cell_arrays: Mapping[str, int],
+    node_arrays: Mapping[str, int],
+    *more: Any,
 ) -> Any:
     functions: dict[str, Any] = {
         "model": _model,
@@ -53,13 +67,19 @@ def _model(scope: Scope) -> Model:
     return Model(
         equations,
         is_linear=not equations.rates_in_jacobian and not field_symbols(scope, sympy.Tuple(*by_hand)),
-        initial={name: tuple(_initial(scope, name, key) for key in ("initial", "initial_rate")) for name in case.fields},
+        initial={
+            name: tuple(_initial(scope, name, key) for key in ("initial", "initial_rate")) for name in case.fields
+        },
         held={index: _held(scope, index) for index, spec in boundaries if spec.value is not None},
         conditions={k: _condition(scope, b.where, f"boundary.{k}.where") for k, b in boundaries if b.where is not None},
-        refine_where=None if (where := case.mesh.refine_where) is None else _condition(scope, where, "mesh.refine_where"),
+        refine_where=None
+        if (where := case.mesh.refine_where) is None
+        else _condition(scope, where, "mesh.refine_where"),
         reports={name: _report(scope, name, spec) for name, spec in case.report.items() if spec.kind != "reaction"},
         errors={name: _errors(scope, name) for name, spec in case.fields.items() if spec.exact is not None},
-        outputs={name: _formula(scope, text, dotted("output.fields", name)) for name, text in case.output.fields.items()},
+        outputs={
+            name: _formula(scope, text, dotted("output.fields", name)) for name, text in case.output.fields.items()
+        },
         position=_formula(scope, "position"),
         normal_flux=_normal_flux(scope, terms),
         peclet={

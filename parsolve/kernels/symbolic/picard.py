@@ -34,7 +34,9 @@ def picard_slopes(scope: Scope, integrand: Integrand) -> Slopes:
 
     unknowns = [symbol for symbol, meaning in symbols.items() if is_unknown(meaning)]
     # Where a product has several unknowns as factors, the test function's own is the one that stays.
-    unknowns.sort(key=lambda s: (symbols[s].field != test.field, symbols[s].component != test.component, symbols[s] != test))
+    unknowns.sort(
+        key=lambda s: (symbols[s].field != test.field, symbols[s].component != test.component, symbols[s] != test)
+    )
     found = _coefficients(integrand.value, unknowns)
     if found is None and integrand.role == "flux":
         raise InputError(

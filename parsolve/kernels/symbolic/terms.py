@@ -75,7 +75,9 @@ def read_terms(scope: Scope, name: str) -> Terms:
     gradient = scope.grad(scope.field(name).reshape(-1))
     capacity, inertia = (_scalar(scope, getattr(spec, key), f"{place}.{key}") for key in ("capacity", "inertia"))
     factors = [capacity, inertia][: highest_rate(scope)]
-    storage = sum((scope.field(name, rate).reshape(-1) * factor for rate, factor in enumerate(factors, 1)), gradient[:, 0] * 0)
+    storage = sum(
+        (scope.field(name, rate).reshape(-1) * factor for rate, factor in enumerate(factors, 1)), gradient[:, 0] * 0
+    )
     velocity = None
     if spec.velocity is not None:
         velocity = settled(scope, scope.evaluate(spec.velocity, f"{place}.velocity", (dimension,)), f"{place}.velocity")

@@ -10,7 +10,7 @@ from parsolve.case.inputs import FieldValue
 from parsolve.case.scope import Scope
 from parsolve.kernels.forms import Quadrature
 from parsolve.kernels.symbolic.stabilization import Flow
-from parsolve.kernels.symbolic.terms import per_component, read_terms, settled
+from parsolve.kernels.symbolic.terms import field_symbols, per_component, read_terms, settled
 
 Role = Literal["storage", "transport", "flux", "source", "upwinding", "capturing", "boundary"]
 
@@ -74,4 +74,7 @@ def _boundary_integrands(scope: Scope) -> Iterator[Integrand]:
     for index, spec in enumerate(scope.case.boundary):
         if spec.flux is not None:
             for c, flux in boundary_components(scope, index, "flux").items():
-                yield Integrand("boundary", index, quadrature_of(scope, spec.field), FieldValue(spec.field, c), -flux)
+                damps = any(meaning.rate for meaning in field_symbols(scope, flux).values())
+                lumped = damps and scope.case.fields[spec.field].lumped
+                rule = Quadrature(nodes_of=spec.field) if lumped else quadrature_of(scope, spec.field)
+                yield Integrand("boundary", index, rule, FieldValue(spec.field, c), -flux)

@@ -1,0 +1,90 @@
+"""`parsolve check`: validates a case, and says what it understood, without solving it."""
+
+import argparse
+
+from mpi4py import MPI
+
+from parsolve.case.inputs import constant_values
+from parsolve.case.reading import load_case
+from parsolve.case.schema import Case
+from parsolve.cli.console import show_log
+from parsolve.cli.words import add_case_arguments
+from parsolve.errors import InputError
+from parsolve.kernels.derivation import Derivation
+from parsolve.mesh.mesh import Mesh
+from parsolve.operators.discretization import Constants, Discretization
+from parsolve.parallel.failures import on_root
+from parsolve.simulation.meshes import coarse_mesh, refined_counts, refined_mesh, require_depth
+from parsolve.simulation.reports import Reports
+from parsolve.simulation.run import only_first_rank_logs
+from parsolve.simulation.sizes import estimated_bytes, estimated_dofs, require_indices
+from parsolve.solvers.problem import Problem
+
+_MOST_UNKNOWNS_BUILT = 3_000_000
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_case_arguments(parser)
+
+
+def execute(options: argparse.Namespace) -> int:
+    comm = MPI.COMM_WORLD
+    show_log()
+    case = on_root(comm, lambda: load_case(options.case, options.set))
+    with only_first_rank_logs(comm):
+        mesh = coarse_mesh(case, comm)
+        derivation = Derivation(case, mesh.catalogue, comm)
+        if case.solver.method == "picard":
+            derivation.equations("picard")
+        differences = derivation.jacobian_differences()
+        lines = [*derivation.description(), *_conditions(case), _character(derivation), *_size(mesh, derivation)]
+    lines += [
+        f"The Jacobian of {name} by hand matches the derived one." for name, found in differences.items() if not found
+    ]
+    if comm.rank == 0:
+        print("\n".join(lines), flush=True)
+    for name, found in differences.items():
+        if found:
+            raise InputError(
+                f"fields.{name}.jacobian: differs from the derived Jacobian, in which\n  " + "\n  ".join(found[:9])
+            )
+    return 0
+
+
+def _conditions(case: Case) -> list[str]:
+    lines = []
+    for spec in case.boundary:
+        place = ", ".join(map(str, spec.on)) or "the outer boundary"
+        subject = spec.field if spec.component is None else f"{spec.field}[{spec.component}]"
+        condition = f"{subject} = {spec.value}" if spec.flux is None else f"flux . normal of {subject} = {spec.flux}"
+        lines.append(f"On {place}{f' where {spec.where}' * (spec.where is not None)}: {condition}")
+    return [*lines, "On any other boundary: no flux"]
+
+
+def _character(derivation: Derivation) -> str:
+    model, time = derivation.model, derivation.case.time
+    words = [
+        "linear" if model.is_linear else "nonlinear",
+        "symmetric" if model.equations.is_symmetric else "not symmetric",
+    ]
+    words += ["a saddle point"] * bool(model.equations.multipliers)
+    return f"The problem is {', '.join(words)}, and {f'stepped by {time.scheme}' if time else 'steady'}."
+
+
+def _size(coarse: Mesh, derivation: Derivation) -> list[str]:
+    """A case for a cluster is checked on a login node, so only a small mesh is really built."""
+    case = derivation.case
+    counts = refined_counts(coarse.catalogue, case.mesh.refine)
+    require_indices(case, counts, "mesh.refine")
+    require_depth(case, coarse)
+    memory = f"Memory: at least {estimated_bytes(case, counts) / 1e6:,.0f} MB over all ranks"
+    if (dofs := estimated_dofs(case, counts)) > _MOST_UNKNOWNS_BUILT:
+        return [
+            f"Mesh: {sum(counts.values()):,} cells, about {dofs:,} unknowns (not built, so `where` and `at` are unchecked)",
+            memory,
+        ]
+    constants = Constants(constant_values(case))
+    on = Discretization(derivation, refined_mesh(coarse, derivation, constants), constants)
+    Problem(on)
+    Reports(on)
+    return [f"Mesh: {on.mesh.n_cells:,} cells, {on.space.n_dofs:,} unknowns", memory]

@@ -1,0 +1,71 @@
+"""`parsolve run`: solves a case."""
+
+import argparse
+import ctypes
+import logging
+import shlex
+import signal
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from parsolve.cli.console import show_log
+from parsolve.cli.words import add_case_arguments, duration, parse_with_petsc_words
+from parsolve.parallel.launch import require_one_job
+from parsolve.version import __version__
+
+log = logging.getLogger("parsolve")
+parse = parse_with_petsc_words
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "Words with one dash, such as -ksp_type cg, go to PETSc and win over the case."
+    add_case_arguments(parser)
+    parser.add_argument("--output", type=Path, metavar="DIR", help="the results folder (the case's name with .out)")
+    earlier = parser.add_mutually_exclusive_group()
+    earlier.add_argument("--resume", action="store_true", help="go on from the folder's checkpoint, if it has one")
+    earlier.add_argument("--overwrite", action="store_true", help="replace an unfinished run")
+    parser.add_argument("--walltime", type=duration, metavar="HH:MM:SS", help="stop with a checkpoint before this long")
+    parser.add_argument("--quiet", action="store_true", help="print only warnings and errors")
+
+
+def execute(options: argparse.Namespace) -> int:
+    started = time.monotonic()
+    early: list[int] = []
+    signal.signal(signal.SIGUSR1, lambda number, _: early.append(number))  # a warning may come while we start
+    show_log(options.quiet)
+    _keep_freed_memory()
+
+    # MPI starts when it is imported, and PETSc must have its options before it is.
+    import petsc4py
+    from mpi4py import MPI
+
+    from parsolve.case.reading import load_case
+    from parsolve.parallel.failures import on_root
+    from parsolve.parallel.stopping import StopWatch
+
+    comm = MPI.COMM_WORLD
+    require_one_job(comm)
+    case = on_root(comm, lambda: load_case(options.case, options.set))
+    petsc4py.init(["parsolve", *shlex.split(case.solver.petsc), *options.petsc_words])
+
+    from parsolve.simulation.run import simulate
+
+    output = options.output or Path(f"{options.case.stem}.out")
+    if comm.rank == 0:
+        log.info("parsolve %s on %d rank%s: %s", __version__, comm.size, "s" * (comm.size > 1), options.case)
+    watch = StopWatch(started, options.walltime, early)
+    words = " ".join(f'"{word}"' if " " in word else word for word in options.petsc_words)
+    simulate(case, comm, output, watch, words, options.resume, options.overwrite)
+    if comm.rank == 0:
+        log.info("Results are in %s", output)
+    return 0
+
+
+def _keep_freed_memory() -> None:
+    """By default glibc returns large arrays to the kernel at once, and each new one is paid for in page faults."""
+    trim_threshold, mmap_threshold = -1, -3
+    with suppress(OSError, AttributeError):
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(mmap_threshold, 32 << 20)
+        mallopt(trim_threshold, 128 << 20)

@@ -1,0 +1,24 @@
+"""What the launcher says about this process, in its environment variables."""
+
+import os
+from typing import TYPE_CHECKING
+
+from parsolve.errors import ParsolveError
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+
+def launched_ranks() -> int:
+    """How many ranks mpirun or srun started; 1 without a launcher."""
+    sizes = (os.environ.get(name, "") for name in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"))
+    return next((int(size) for size in sizes if size.isdigit()), 1)
+
+
+def require_one_job(world: "MPI.Intracomm") -> None:
+    """Under another MPI's launcher, each process runs the whole case alone, and any timing would be a lie."""
+    if world.size == 1 and launched_ranks() > 1:
+        raise ParsolveError(
+            f"the launcher started {launched_ranks()} ranks, but MPI sees only one. Use the mpirun of the MPI that "
+            "mpi4py was built with, or give srun the right --mpi"
+        )

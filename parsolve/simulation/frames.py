@@ -1,0 +1,119 @@
+"""Turns the present state into a frame of output. Its points are the nodes of the field of highest degree."""
+
+from functools import cached_property
+
+import numpy as np
+
+from parsolve.case.inputs import FieldValue
+from parsolve.kernels.forms import SCRATCH, Program, values_of
+from parsolve.mesh.mesh import Block
+from parsolve.mesh.reference import Shape
+from parsolve.mesh.roots import Catalogue
+from parsolve.mesh.splitting import axis_vertices
+from parsolve.operators.discretization import Discretization
+from parsolve.operators.sampling import at_nodes
+from parsolve.parallel.routing import first_index
+from parsolve.results.frame import Frame, Grid
+from parsolve.spaces.geometry import determinant
+from parsolve.spaces.subcells import mirror, subcells
+
+
+class Frames:
+    def __init__(self, on: Discretization) -> None:
+        self._on = on
+        self._field = max(on.fields, key=lambda name: on.fields[name].degree)
+        self._numbering = on.space.numberings[self._field]
+        self._cuts = [subcells(on.space.element(self._field, block)) for block in on.mesh.blocks]
+        self._shapes = list(dict.fromkeys(shape for cuts in self._cuts for shape in cuts))
+
+    def frame(
+        self, time: float | None, update: np.ndarray | None = None, indicators: np.ndarray | None = None
+    ) -> Frame:
+        on = self._on
+        point_data = {name: self._field_at_points(name, 0) for name in on.fields}
+        if update is not None:
+            on.set_state(update, SCRATCH)
+            updates = {f"{name}_update": self._field_at_points(name, SCRATCH) for name in on.fields}
+            point_data = updates | point_data
+        point_data |= {name: self._at_points(program) for name, program in on.model.outputs.items()}
+        cell_data = {} if indicators is None else {"indicator": self._on_subcells(indicators)}
+        return Frame(
+            time, self._grid, dict(sorted(point_data.items(), key=lambda item: item[0] not in on.fields)), cell_data
+        )
+
+    @cached_property
+    def _grid(self) -> Grid:
+        on, mesh = self._on, self._on.mesh
+        cells = mesh.cells
+        numbers = self._point_numbers()
+        parts: dict[Shape, list[np.ndarray]] = {shape: [] for shape in self._shapes}
+        for block, nodes, cuts in zip(mesh.blocks, self._numbering.cell_nodes, self._cuts, strict=True):
+            nodes, flipped = np.take(numbers, nodes), np.flatnonzero(_is_inverted(block))
+            for shape, local in cuts.items():
+                vertices = np.take(nodes, local.ravel(), axis=1)
+                vertices[flipped] = np.take(nodes[flipped], local[:, mirror(shape)].ravel(), axis=1)
+                parts[shape].append(vertices.reshape(-1, shape.n_vertices))
+        serial = first_index(on.comm, len(cells)) + np.arange(len(cells))
+        by_cell = {
+            "region": _region_numbers(mesh.catalogue)[mesh.roots.region[cells.root]],
+            "rank": np.full(len(cells), on.comm.rank, np.int32),
+            "level": cells.level.astype(np.int32),
+            "cell": serial.astype(numbers.dtype),
+        }
+        cell_data = {name: self._on_subcells(values) for name, values in by_cell.items()}
+        return Grid(
+            self._at_points(on.model.position), {shape: _joined(arrays) for shape, arrays in parts.items()}, cell_data
+        )
+
+    def _point_numbers(self) -> np.ndarray:
+        """For each local node. A rank's points are the nodes that it owns, and then its hanging ones."""
+        numbering = self._numbering
+        n_points = numbering.n_local - len(numbering.ghost_ranks)
+        starts = np.cumsum([0, *self._on.comm.allgather(n_points)])
+        own = np.arange(n_points, dtype=np.int32 if 8 * starts[-1] < 2**31 else np.int64) + int(
+            starts[self._on.comm.rank]
+        )
+        ghosts = (starts[numbering.ghost_ranks] + numbering.ghost_indices).astype(own.dtype)
+        return np.concatenate([own[: numbering.n_owned], ghosts, own[numbering.n_owned :]])
+
+    def _field_at_points(self, name: str, rate: int) -> np.ndarray:
+        on, field = self._on, self._on.fields[name]
+        if on.space.numberings[name] is not self._numbering:
+            return self._at_points(values_of([FieldValue(name, c, rate=rate) for c in range(field.components)]))
+        owned, _, hanging = (on.state(rate)[part] for part in on.space.parts[name])
+        values = np.concatenate([owned, hanging])
+        return values if field.components == 1 else values.reshape(-1, field.components)
+
+    def _at_points(self, program: Program) -> np.ndarray:
+        values, ghosts = at_nodes(self._on, program, self._field), self._numbering.ghosts
+        values = _joined([values[: ghosts.start], values[ghosts.stop :]])
+        return values.reshape(len(values), *(program.shape if len(program.shape) <= 2 else [values.shape[1]]))
+
+    def _on_subcells(self, values: np.ndarray) -> np.ndarray:
+        blocks = list(zip(self._on.mesh.blocks, self._cuts, strict=True))
+        return _joined(
+            [
+                np.repeat(values[b.rows], len(cuts[shape]))
+                for shape in self._shapes
+                for b, cuts in blocks
+                if shape in cuts
+            ]
+        )
+
+
+def _joined(arrays: list[np.ndarray]) -> np.ndarray:
+    filled = [array for array in arrays if len(array)] or arrays[:1]
+    return filled[0] if len(filled) == 1 else np.concatenate(filled)
+
+
+def _is_inverted(block: Block) -> np.ndarray:
+    points = block.corners.values
+    return determinant((points[:, axis_vertices(block.shape)] - points[:, :1]).transpose(1, 2, 0)) < 0
+
+
+def _region_numbers(catalogue: Catalogue) -> np.ndarray:
+    """For each set of regions, that of its last: the file's number, or the place from 1 if any has none. 0 for none."""
+    numbers = [group.number for group in catalogue.regions]
+    if None in numbers or len(set(numbers)) < len(numbers):
+        numbers = list(range(1, len(numbers) + 1))
+    return np.array([numbers[max(regions)] if regions else 0 for regions in catalogue.region_sets], np.int32)

@@ -1,0 +1,107 @@
+"""Builds the mesh that a case describes."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+from parsolve import timing
+from parsolve.case.names import dotted
+from parsolve.case.rules import check_axes
+from parsolve.case.schema import Case
+from parsolve.errors import InputError
+from parsolve.kernels.derivation import Derivation
+from parsolve.mesh.adaptation import refine_uniformly, settle, split
+from parsolve.mesh.box import box, box_catalogue
+from parsolve.mesh.mesh import Mesh
+from parsolve.mesh.migration import rebalance
+from parsolve.mesh.partition import along_curve, repartition
+from parsolve.mesh.reference import SHAPE_NAMED, Shape
+from parsolve.mesh.roots import Catalogue
+from parsolve.mesh.sphere import sphere
+from parsolve.operators.boundaries import at_vertices
+from parsolve.operators.discretization import Constants, Discretization
+from parsolve.operators.groups import find_boundaries, find_regions
+from parsolve.simulation.sizes import require_room
+from parsolve.spaces.elements import HIGHEST_PYRAMID_DEGREE
+
+_MOST_REFINEMENTS = 64
+
+
+@timing.section("setup", "mesh")
+def coarse_mesh(case: Case, comm: MPI.Intracomm) -> Mesh:
+    """The unrefined mesh. What the case says about it is checked here."""
+    spec = case.mesh
+    if spec.file:
+        from parsolve.mesh.files import read_roots  # it imports much that a shape does not need
+
+        roots = read_roots(Path(spec.file), comm)
+        check_against(case, roots.catalogue)
+        return repartition(along_curve(comm, replace(roots, points=roots.points * spec.scale)), spec.partitioner)
+    if spec.shape == "box":
+        shape = SHAPE_NAMED[str(spec.cell)]
+        catalogue = box_catalogue(shape, spec.cells)
+        check_against(case, catalogue)
+        require_room(case, catalogue.n_cells, comm, "mesh.cells")
+        mesh = box(comm, shape, spec.cells, np.multiply(spec.lower, spec.scale), np.multiply(spec.upper, spec.scale))
+    else:
+        if len(set(spec.scale)) > 1:
+            raise InputError(f"mesh.scale: a {spec.shape} takes one factor for all axes.")
+        mesh = sphere(comm, spec.dimension or 0, (spec.radius or 1) * spec.scale[0])
+        check_against(case, mesh.catalogue)
+    return repartition(mesh, "curve" if spec.partitioner == "auto" else spec.partitioner)
+
+
+def check_against(case: Case, catalogue: Catalogue) -> None:
+    if len(case.mesh.scale) > 1:
+        check_axes(case.mesh.scale, "mesh.scale", catalogue.dimension)
+    for key in case.regions:
+        find_regions(catalogue, [key], dotted("regions", key))
+    for index, boundary in enumerate(case.boundary):
+        find_boundaries(catalogue, boundary.on, f"boundary.{index}.on")
+    for name, report in case.report.items():
+        find_regions(catalogue, report.in_, f"{dotted('report', name)}.in")
+        find_boundaries(catalogue, () if isinstance(report.on, bool) else report.on, f"{dotted('report', name)}.on")
+    for name, field in case.fields.items():
+        if field.degree > HIGHEST_PYRAMID_DEGREE and SHAPE_NAMED["pyramid"] in catalogue.n_cells:
+            raise InputError(
+                f"fields.{name}.degree: the mesh has pyramids, which go up to degree {HIGHEST_PYRAMID_DEGREE}."
+            )
+        if field.quadrature == "nodal" and field.degree > 1 and not all(shape.is_tensor for shape in catalogue.n_cells):
+            raise InputError(
+                f"fields.{name}.quadrature: beyond degree 1, only intervals, quadrilaterals and hexahedra have nodes "
+                'that make a quadrature rule. Use degree 1, or remove "nodal".'
+            )
+
+
+def refined_counts(catalogue: Catalogue, times: int) -> dict[Shape, int]:
+    """Counting each pyramid's ten children as eight."""
+    return {shape: n << shape.dimension * min(times, _MOST_REFINEMENTS) for shape, n in catalogue.n_cells.items()}
+
+
+def require_depth(case: Case, mesh: Mesh) -> None:
+    if case.mesh.refine + (case.mesh.refine_levels or 0) > mesh.cells.deepest_level:
+        place = "mesh.refine_levels" if case.mesh.refine_levels else "mesh.refine"
+        raise InputError(f"{place}: this mesh's cells can be refined {mesh.cells.deepest_level} times in all, at most.")
+
+
+@timing.section("setup", "mesh")
+def refined_mesh(mesh: Mesh, derivation: Derivation, constants: Constants) -> Mesh:
+    case, spec, condition = derivation.case, derivation.case.mesh, derivation.model.refine_where
+    require_room(case, refined_counts(mesh.catalogue, spec.refine), mesh.comm, "mesh.refine" if spec.refine else "mesh")
+    require_depth(case, mesh)
+    mesh = refine_uniformly(mesh, spec.refine)
+    for _ in range(spec.refine_levels or 0):
+        assert condition is not None
+        on, chosen = Discretization(derivation, mesh, constants), np.zeros(len(mesh.cells), bool)
+        for index, block in enumerate(mesh.blocks):
+            chosen[block.rows] = at_vertices(on, condition, index).any(axis=1)
+        if not (n_chosen := mesh.comm.allreduce(int(chosen.sum()))):
+            raise InputError(
+                f"mesh.refine_where: no cell has a vertex where {spec.refine_where}. Widen it, or raise mesh.refine."
+            )
+        expected = mesh.n_cells + n_chosen * (2**mesh.dimension - 1)
+        require_room(case, {mesh.blocks[0].shape: expected}, mesh.comm, "mesh.refine_levels")
+        mesh = rebalance(split(mesh, settle(mesh, chosen, np.zeros_like(chosen))[0]))
+    return mesh

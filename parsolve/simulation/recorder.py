@@ -1,0 +1,128 @@
+"""What every loop does after a step: report it, write it, checkpoint it, and see whether to stop."""
+
+import logging
+import time
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from parsolve import timing
+from parsolve.case.schema import Case
+from parsolve.case.writing import to_toml
+from parsolve.errors import SolveError, Stopped
+from parsolve.operators.discretization import Discretization
+from parsolve.parallel.stopping import StopWatch
+from parsolve.results.folder import ResultsFolder
+from parsolve.simulation.checkpoints import Saved, pack
+from parsolve.simulation.frames import Frames
+from parsolve.simulation.reports import Reports
+from parsolve.solvers.convergence import Outcome
+from parsolve.solvers.plans import Plan, largest_peclet
+
+log = logging.getLogger("parsolve")
+
+_DEFAULT_MINUTES = 15  # for a [checkpoint] table that says nothing
+_MOST_STEPS_IN_MEMORY = 10_000
+
+
+class Recorder:
+    """Without a `folder`, the steps are only kept in memory."""
+
+    def __init__(self, case: Case, folder: ResultsFolder | None, watch: StopWatch, mesh_checksum: int | None) -> None:
+        self._case, self._folder, self._watch, self._mesh_checksum = case, folder, watch, mesh_checksum
+        self.steps: list[dict[str, Any]] = []
+        self.last_step: dict[str, Any] = {}
+        self.plan: Plan | None = None
+        self.has_begun = False
+        self.all_converged = True
+        self._n_recorded = 0
+        self._checkpointed = time.monotonic()
+        self._unstabilised = [
+            name
+            for name, spec in case.fields.items()
+            if spec.velocity is not None and spec.stabilization == "none" and not spec.capturing
+        ]
+
+    def move_to(self, on: Discretization) -> None:
+        """Call it for each new mesh, before solving there."""
+        self.on, self._reports = on, Reports(on)
+        vars(self).pop("_frames", None)
+        log.info("Mesh: %s cells, %s unknowns", f"{on.mesh.n_cells:,}", f"{on.space.n_dofs:,}")
+
+    def begin(self, progress: dict[str, Any] | None = None) -> None:
+        """Call it once the input has passed every check that can be made before solving."""
+        if self._folder:
+            self._folder.begin(to_toml(self._case), self._case.output.format)
+        self.has_begun = True
+        if progress:
+            self.last_step, self.all_converged = progress["last_step"], progress["all_converged"]
+        self._watch.start_steps()
+
+    @timing.section("output", "frames")
+    def frame(self, time: float | None, update: np.ndarray | None = None, indicators: np.ndarray | None = None) -> None:
+        """Of the present state."""
+        if self._folder and self._case.output.format != "none":
+            self._folder.write_frame(self._frames.frame(time, update, indicators))
+
+    @timing.section("output", "reports")
+    def step(self, outcome: Outcome, time: float | None = None, parameter: float | None = None, **more: float) -> None:
+        """Reports on the present state. It is an error if a step that succeeded reports something not finite."""
+        step = self.last_step = {
+            "cells": self.on.mesh.n_cells,
+            "dofs": self.on.space.n_dofs,
+            "time": time,
+            "parameter": parameter,
+            "converged": outcome.converged,
+            "residuals": outcome.residuals,
+            "linear_iterations": outcome.linear_iterations,
+            "jacobians": outcome.jacobians,
+            **more,
+            **self._reports(),
+        }
+        self.all_converged &= outcome.converged
+        self._n_recorded += 1
+        if self._folder:
+            self._folder.add_step(step)
+        else:
+            self.steps = [*self.steps[:: 1 + (len(self.steps) >= _MOST_STEPS_IN_MEMORY)], step]
+        if self._n_recorded & (self._n_recorded - 1) == 0 or not self._case.time:
+            self._warn_of_convection()
+        values = {f"report.{name}": value for name, value in step["report"].items()}
+        values |= {f"fields.{name}.exact": list(norms.values()) for name, norms in step["errors"].items()}
+        for place, value in values.items() if not outcome.failure else ():
+            if not np.isfinite(value).all():
+                raise SolveError(
+                    f"{place}: the solution was found, but this is not finite (NaN or infinity) somewhere."
+                )
+
+    def pause(self, saved: Saved, number: int, is_last: bool) -> None:
+        """Between steps: writes a checkpoint if one is due, and raises `Stopped` if the run must stop."""
+        spec, comm = self._case.checkpoint, self.on.comm
+        reason = None if is_last else self._watch.reason(comm)
+        due = spec is not None and (is_last or bool(spec.every and number % spec.every == 0))
+        if spec is not None and (minutes := spec.minutes or (None if spec.every else _DEFAULT_MINUTES)):
+            due = comm.allreduce(due or time.monotonic() - self._checkpointed > 60 * minutes, MPI.LOR)
+        if self._folder and (due or reason):
+            with timing.section("output", "checkpoints"):
+                progress = saved.progress | {"last_step": self.last_step, "all_converged": self.all_converged}
+                self._folder.write_checkpoint(*pack(saved._replace(progress=progress), self._mesh_checksum))
+            self._checkpointed = time.monotonic()
+        if reason:
+            advice = " Run it again with --resume to go on." if self._folder else ""
+            raise Stopped(f"stopped after step {number}, because {reason}.{advice}")
+
+    @cached_property
+    def _frames(self) -> Frames:
+        return Frames(self.on)
+
+    def _warn_of_convection(self) -> None:
+        for name in list(self._unstabilised):
+            if (peclet := largest_peclet(self.on, name)) > 1 + 1e-6:
+                self._unstabilised.remove(name)
+                log.warning(
+                    'The cell Peclet number of %s is %s, so it may oscillate. Refine the mesh, or set stabilization = "supg".',
+                    name,
+                    f"up to {peclet:.3g}" if peclet < 1e12 else "infinite",
+                )

@@ -1,0 +1,127 @@
+"""A whole run, from a loaded case to its results."""
+
+import logging
+import signal
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import ArrayLike
+from petsc4py import PETSc
+
+from parsolve import timing
+from parsolve.case.inputs import constant_values
+from parsolve.case.schema import Case
+from parsolve.errors import SolveError, Stopped
+from parsolve.kernels.derivation import Derivation
+from parsolve.native.routines import Routines
+from parsolve.operators.discretization import Constants, Discretization
+from parsolve.operators.sampling import Probe, at_nodes
+from parsolve.parallel.stopping import StopWatch
+from parsolve.results.folder import ResultsFolder
+from parsolve.simulation.checkpoints import mesh_checksum, unpack
+from parsolve.simulation.meshes import coarse_mesh, refined_mesh
+from parsolve.simulation.recorder import Recorder
+from parsolve.simulation.steady import Steady
+from parsolve.simulation.summary import log_summary, summarise
+from parsolve.simulation.transient import Transient
+from parsolve.solvers.options import Options
+
+log = logging.getLogger("parsolve")
+
+
+class Result:
+    """What `parsolve.run` returns. Its methods are collective."""
+
+    def __init__(self, on: Discretization, summary: dict[str, Any]) -> None:
+        self._on = on
+        self.summary = summary
+        """What `summary.json` holds."""
+        self.fields: dict[str, PETSc.Vec] = {}
+        """Each field's values at its nodes, with a node's components together."""
+        for name, field in on.fields.items():
+            values = on.space.owned(name, on.state()).ravel()
+            self.fields[name] = PETSc.Vec().createWithArray(values, (len(values), None), field.components, on.comm)
+
+    def __getitem__(self, field: str) -> PETSc.Vec:
+        return self.fields[field]
+
+    def nodes(self, field: str) -> np.ndarray:
+        """(node, axis): where this rank's entries of the field's vector lie."""
+        return at_nodes(self._on, self._on.model.position, field)[: self._on.space.numberings[field].n_owned]
+
+    def evaluate(self, formula: str, points: ArrayLike) -> np.ndarray:
+        """The formula at (point, axis), which must be the same on all ranks. All ranks get all values."""
+        on, array = self._on, np.array(points, float, ndmin=1)
+        if array.ndim == 1:
+            array = array[:, None] if on.mesh.dimension == 1 else array[None]
+        on.space.spread(on.state())
+        return Probe(on, on.derivation.formula(formula), array, "points")()
+
+
+def simulate(
+    case: Case,
+    comm: MPI.Intracomm,
+    output: Path | None,
+    watch: StopWatch,
+    petsc_options: str = "",
+    resume: bool = False,
+    overwrite: bool = False,
+) -> Result:
+    """Raises `SolveError` or `Stopped` once the summary says so."""
+    timing.reset()
+    with ExitStack() as stack:
+        stack.enter_context(only_first_rank_logs(comm))
+        stack.enter_context(np.errstate(all="ignore"))  # values that are not finite are looked for, and named
+        has_steps = bool(case.time or case.adapt or case.continuation)
+        stack.enter_context(watch.catching() if has_steps else watch.catching((signal.SIGUSR1,)))
+        options = Options(f"{case.solver.petsc} {petsc_options}")
+        stack.callback(options.restore)
+        folder = stack.enter_context(ResultsFolder(output, comm, resume, overwrite)) if output else None
+        recorder, loop = _prepare(case, comm, folder, watch, options)
+        try:
+            with timing.section("solve", "other"):
+                loop.run()
+        except (SolveError, Stopped) as error:
+            _conclude(recorder, folder, "stopped" if isinstance(error, Stopped) else "diverged", watch)
+            raise
+        summary = _conclude(recorder, folder, "converged" if recorder.all_converged else "finished", watch)
+        if folder:
+            folder.mark_finished()
+        if unused := sorted(comm.allreduce(set(options.unused()), set.intersection)):
+            log.warning("PETSc never used these options: %s", " ".join(f"-{name}" for name in unused))
+        return Result(recorder.on, summary)
+
+
+def _prepare(
+    case: Case, comm: MPI.Intracomm, folder: ResultsFolder | None, watch: StopWatch, options: Options
+) -> tuple[Recorder, Steady | Transient]:
+    Routines.load_all(comm)
+    checkpoint = folder.read_checkpoint() if folder else None
+    coarse = coarse_mesh(case, comm)
+    derivation, constants = Derivation(case, coarse.catalogue, comm), Constants(constant_values(case))
+    checksum = mesh_checksum(coarse) if case.mesh.file and (case.time or case.adapt or case.continuation) else None
+    saved = unpack(checkpoint, coarse, checksum, derivation, constants) if checkpoint else None
+    on = saved.on if saved else Discretization(derivation, refined_mesh(coarse, derivation, constants), constants)
+    recorder = Recorder(case, folder, watch, checksum)
+    with timing.section("setup", "other"):
+        return recorder, (Transient if case.time else Steady)(on, options, recorder, saved)
+
+
+def _conclude(recorder: Recorder, folder: ResultsFolder | None, status: str, watch: StopWatch) -> dict[str, Any]:
+    summary = summarise(recorder, status, watch.elapsed)
+    summary = folder.write_summary(summary) if folder else summary
+    log_summary(recorder.on.comm, summary)
+    return summary
+
+
+@contextmanager
+def only_first_rank_logs(comm: MPI.Intracomm) -> Iterator[None]:
+    was_disabled, log.disabled = log.disabled, log.disabled or comm.rank > 0
+    try:
+        yield
+    finally:
+        log.disabled = was_disabled

@@ -1,0 +1,95 @@
+"""Makes `summary.json`, and the tables that end the log."""
+
+import logging
+import resource
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from parsolve import timing
+from parsolve.native import compiler
+from parsolve.simulation.recorder import Recorder
+from parsolve.version import __version__
+
+log = logging.getLogger("parsolve")
+
+FORMAT = 1
+
+
+def versions() -> dict[str, str]:
+    return {
+        "parsolve": __version__,
+        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+        "mpi": MPI.Get_library_version().strip("\0").splitlines()[0].split(",")[0],
+        "compiler": compiler.version(),
+        "cpu": compiler.cpu_name(),
+    }
+
+
+def summarise(recorder: Recorder, status: str, elapsed: float) -> dict[str, Any]:
+    on, plan, last = recorder.on, recorder.plan, recorder.last_step
+    comm, n_cells, memory = on.comm, len(on.mesh.cells), peak_memory_mb()
+    seconds = {phase: sum(s for (own, _), s in timing.seconds.items() if own == phase) for phase in timing.PHASES}
+    neighbours, entries = on.space.halo.traffic()
+    return {
+        "format": FORMAT,
+        "status": status,
+        "ranks": comm.size,
+        "cells": on.mesh.n_cells,
+        "dofs": on.space.n_dofs,
+        "operator": plan.operator if plan else "matrix-free",
+        "preconditioner": plan.preconditioner if plan else "none",
+        "report": last.get("report", {}),
+        "errors": last.get("errors", {}),
+        "steps": recorder.steps,
+        "partition": {
+            "min_cells": comm.allreduce(n_cells, MPI.MIN),
+            "max_cells": comm.allreduce(n_cells, MPI.MAX),
+            "max_neighbours": comm.allreduce(neighbours, MPI.MAX),
+            "max_ghosts": comm.allreduce(entries, MPI.MAX),
+        },
+        "seconds": comm.allreduce(seconds | {"total": elapsed}, _slower),
+        "memory_mb": {"max": comm.allreduce(memory, MPI.MAX), "total": comm.allreduce(memory)},
+        "versions": comm.bcast(versions() if comm.rank == 0 else None),
+    }
+
+
+def peak_memory_mb() -> float:
+    """`getrusage` would count the peak of the process that started this one too."""
+    try:
+        lines = Path("/proc/self/status").read_text().splitlines()
+        return next(int(line.split()[1]) for line in lines if line.startswith("VmHWM")) / 1024
+    except (OSError, StopIteration):
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+def log_summary(comm: MPI.Intracomm, summary: dict[str, Any]) -> None:
+    sections, seconds = comm.allreduce(timing.seconds, _slower), summary["seconds"]
+    lines = ["", f"{'Slowest rank':<24}{'calls':>8}{'seconds':>10}"]
+    for phase in timing.PHASES:
+        lines.append(f"{phase:<32}{seconds[phase]:>10.3f}")
+        for (own, name), spent in sorted(sections.items(), key=lambda item: -item[1]):
+            if own == phase and spent >= 0.005 * seconds["total"]:
+                lines.append(f"  {name:<22}{timing.calls[own, name]:>8}{spent:>10.3f}")
+    lines += [f"{'total':<32}{seconds['total']:>10.3f}", ""]
+    lines += [f"{name} = {_number(value)}" for name, value in summary["report"].items()]
+    lines += [
+        f"error in {name}: L2 {_number(e['l2'], 4)}, H1 {_number(e['h1'], 4)}" for name, e in summary["errors"].items()
+    ]
+    lines.append(
+        f"{summary['status'].capitalize()}: {summary['dofs']:,} unknowns, {summary['operator']} operator, "
+        f"preconditioner {summary['preconditioner']}, {summary['memory_mb']['total']:,.0f} MB"
+    )
+    log.info("%s", "\n".join(lines))
+
+
+def _number(value: Any, digits: int = 12) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_number, value))}]"
+    return "not finite" if value is None else f"{value:.{digits}g}"
+
+
+def _slower(first: dict[Any, float], second: dict[Any, float]) -> dict[Any, float]:
+    return {key: max(first.get(key, 0), second.get(key, 0)) for key in {**first, **second}}

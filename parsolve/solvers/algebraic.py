@@ -1,0 +1,101 @@
+"""Sets up the preconditioners that work from a matrix's entries."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from parsolve.operators.discretization import Discretization
+from parsolve.solvers.modes import rigid_modes
+from parsolve.solvers.options import Options
+from parsolve.spaces.space import Space
+
+
+def has_pivoting() -> bool:
+    """PETSc's own LU runs on one rank and does not pivot. MUMPS does both, where PETSc has it."""
+    return PETSc.Sys.hasExternalPackage("mumps")
+
+
+def use_direct(pc: PETSc.PC, options: Options, space: Space, symmetric: bool) -> None:
+    prefix = pc.getOptionsPrefix() or ""
+    if has_pivoting():
+        pc.setType("cholesky" if symmetric else "lu")
+        pc.setFactorSolverType("mumps")
+        options.default(prefix, mat_mumps_icntl_14=100)  # room for pivoting, in per cent
+    else:
+        use_small_direct(pc, options, space)
+
+
+def use_small_direct(pc: PETSc.PC, options: Options, space: Space) -> None:
+    """PETSc's LU: on the one rank that has all the rows, or else on a copy in each."""
+    prefix = pc.getOptionsPrefix() or ""
+    if space.comm.size == 1:
+        pc.setType("lu")
+    elif space.comm.allreduce(space.n_owned > 0) <= 1:
+        pc.setType("bjacobi")
+        options.default(prefix, sub_pc_type="lu")
+    else:
+        pc.setType("redundant")
+
+
+def use_gamg(pc: PETSc.PC, options: Options) -> None:
+    pc.setType("gamg")
+    options.default(pc.getOptionsPrefix() or "", pc_gamg_coarse_eq_limit=300, pc_gamg_reuse_interpolation=False)
+
+
+def use_ilu(pc: PETSc.PC, options: Options) -> None:
+    """Overlapping subdomains with incomplete LU, which copes with convection where multigrid's smoothers do not."""
+    pc.setType("asm")
+    options.default(
+        pc.getOptionsPrefix() or "",
+        sub_pc_type="ilu",
+        sub_pc_factor_levels=1,
+        sub_pc_factor_mat_ordering_type="rcm",
+        sub_pc_factor_shift_type="nonzero",
+    )
+
+
+def use_schur(pc: PETSc.PC, options: Options, on: Discretization, multipliers: set[str]) -> None:
+    """Block triangular: GAMG on the other fields, and the Schur complement's diagonal on the multipliers."""
+    pc.setType("fieldsplit")
+    groups = [[name for name in on.fields if (name in multipliers) == last] for last in (False, True)]
+    split_fields(pc, on, groups)
+    prefix = pc.getOptionsPrefix() or ""
+    options.default(
+        prefix,
+        pc_fieldsplit_type="schur",
+        pc_fieldsplit_schur_fact_type="upper",
+        pc_fieldsplit_schur_precondition="selfp",
+    )
+    for names, kind in zip(groups, ("gamg", "jacobi"), strict=True):
+        options.default(f"{prefix}fieldsplit_{'_'.join(names)}_", ksp_type="preonly", pc_type=kind)
+
+
+def split_fields(pc: PETSc.PC, on: Discretization, groups: list[list[str]]) -> None:
+    """Each split is named after its fields."""
+    space = on.space
+    for names in groups:
+        rows = np.concatenate([space.global_indices[space.parts[name][0]] for name in names])
+        split = PETSc.IS().createGeneral(rows.astype(PETSc.IntType), space.comm)
+        if len(names) == 1:
+            split.setBlockSize(space.fields[names[0]].components)
+            if modes := near_null_space(on, names[0]):
+                split.compose("nearnullspace", modes)
+        pc.setFieldSplitIS(("_".join(names), split))
+
+
+def near_null_space(on: Discretization, field: str) -> PETSc.NullSpace | None:
+    """The rigid-body modes of a field with a component for each axis, which algebraic multigrid must keep."""
+    if not 1 < on.fields[field].components == on.mesh.dimension:
+        return None
+    vectors: list[PETSc.Vec] = []
+    for mode in rigid_modes(on, field):
+        vector = PETSc.Vec().createWithArray(mode.ravel(), (mode.size, None), mode.shape[1], on.comm)
+        for earlier in vectors:
+            vector.axpy(-vector.dot(earlier), earlier)
+        vector.normalize()
+        vectors.append(vector)
+    return PETSc.NullSpace().create(vectors=vectors, comm=on.comm)
+
+
+def give_near_null_space(matrix: PETSc.Mat, on: Discretization) -> None:
+    if len(on.fields) == 1 and (modes := near_null_space(on, *on.fields)):
+        matrix.setNearNullSpace(modes)

@@ -1,0 +1,126 @@
+"""Carries out a plan: gives a KSP its operators and preconditioner, and keeps them up to date."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from parsolve import timing
+from parsolve.kernels.forms import Equations
+from parsolve.operators.jacobian import Jacobian
+from parsolve.solvers import algebraic
+from parsolve.solvers.hierarchy import Level
+from parsolve.solvers.matrices import Matrices
+from parsolve.solvers.multigrid import Multigrid
+from parsolve.solvers.null_space import NullSpace
+from parsolve.solvers.options import Options
+from parsolve.solvers.pcmg import LevelsForPetsc
+from parsolve.solvers.plans import Plan, smoothers_need_entries
+
+_SHIFT = 1e-9  # lets a singular matrix, or a saddle point without pivoting, be factorised; Krylov steps make up for it
+_PATIENCE = {"multigrid": 150, "gamg": 300, "direct": 30}  # iterations, before a plan that has a fallback gives up
+_WATCH_TRUE_RESIDUAL = ("cg", "cr", "fcg", "pipecg", "groppcg", "richardson", "chebyshev", "gmres", "bcgs", "lgmres")
+
+
+class LinearSolver:
+    """With `inexact`, the systems are solved only roughly, so a single-precision Jacobian will do."""
+
+    @timing.section("setup", "preconditioner")
+    def __init__(
+        self,
+        ksp: PETSc.KSP,
+        level: Level,
+        equations: Equations,
+        plan: Plan,
+        options: Options,
+        null_space: NullSpace | None = None,
+        inexact: bool = False,
+        has_fallback: bool = False,
+    ) -> None:
+        self.ksp, self.plan, self._level, self._equations, self._options = ksp, plan, level, equations, options
+        self._prefix, self._singular = ksp.getOptionsPrefix() or "", null_space is not None
+        self._updated_for: list[float] | None = None
+        self._petsc_levels: LevelsForPetsc | None = None
+        unpivoted = plan.preconditioner == "direct" and bool(equations.multipliers) and not algebraic.has_pivoting()
+        self._shift = _SHIFT * (self._singular or unpivoted) * (plan.preconditioner not in ("schur", "fieldsplit"))
+        self.matrices = self._multigrid(inexact) if plan.preconditioner == "multigrid" else self._from_entries()
+        if null_space is not None:
+            self.matrices.operator.setNullSpace(null_space.for_petsc())
+        ksp.setOperators(self.matrices.operator, self.matrices.entries)
+        self._configure_krylov(has_fallback)
+
+    def is_current(self) -> bool:
+        """Whether the Jacobian cannot have changed since it was last computed."""
+        return not self._equations.rates_in_jacobian and self.has_present_constants()
+
+    def has_present_constants(self, but: tuple[str, ...] = ()) -> bool:
+        names = self._equations.constants_in_jacobian
+        if self._updated_for is None:
+            return False
+        return all(
+            old == self._level.on.constants[name]
+            for name, old in zip(names, self._updated_for, strict=True)
+            if name not in but
+        )
+
+    def update(self) -> None:
+        """At the discretisation's present state."""
+        self.matrices.update()
+        if self._petsc_levels:
+            self._petsc_levels.update()
+        self._updated_for = [self._level.on.constants[name] for name in self._equations.constants_in_jacobian]
+
+    def _multigrid(self, inexact: bool) -> Matrices:
+        level, mixed = self._level, self._level.on.case.solver.precision == "mixed"
+        cycle = Multigrid(level, self._equations, self._options, np.float32 if mixed else np.float64, self._singular)
+        self.ksp.getPC().setType("python")
+        self.ksp.getPC().setPythonContext(cycle)
+        matrix_free = self.plan.operator == "matrix-free"
+        cycle.top_is_shared = matrix_free and level.can_coarsen and (inexact or not mixed)
+        jacobian = cycle.top if cycle.top_is_shared else Jacobian(level.on, self._equations, level.held)
+        return Matrices(jacobian, matrix_free, with_entries=False)
+
+    def _from_entries(self) -> Matrices:
+        on, options, pc, kind = self._level.on, self._options, self.ksp.getPC(), self.plan.preconditioner
+        with_entries = kind not in ("none", "jacobi", "mg") or self.plan.operator == "assembled"
+        with_entries |= kind == "mg" and (smoothers_need_entries(options, self._prefix) or not self._level.can_coarsen)
+        jacobian = Jacobian(on, self._equations, self._level.held)
+        matrices = Matrices(jacobian, self.plan.operator == "matrix-free", with_entries, self._shift)
+        match kind:
+            case "mg":
+                self._petsc_levels = LevelsForPetsc(pc, self._level, matrices, options, self._singular)
+            case "gamg":
+                algebraic.use_gamg(pc, options)
+            case "fieldsplit":
+                pc.setType(kind)
+                if len(on.fields) > 1:
+                    self.ksp.setOperators(matrices.operator, matrices.entries)
+                    algebraic.split_fields(pc, on, [[name] for name in on.fields])
+            case _ if self.plan.by_options or kind == "jacobi":
+                pc.setType(kind)
+            case "direct":
+                algebraic.use_direct(pc, options, on.space, self._equations.is_symmetric)
+            case "ilu":
+                algebraic.use_ilu(pc, options)
+            case "schur":
+                algebraic.use_schur(pc, options, on, self._equations.multipliers)
+        if kind in ("gamg", "hypre", "ml"):
+            algebraic.give_near_null_space(matrices.entries, on)
+        return matrices
+
+    def _configure_krylov(self, has_fallback: bool) -> None:
+        ksp, options, prefix, kind = self.ksp, self._options, self._prefix, self.plan.preconditioner
+        exact = (
+            kind == "direct" and not self._shift and not options.any_of(f"{prefix}snes_mf", f"{prefix}snes_lag_prec")
+        )
+        method = options.get(f"{prefix}ksp_type") or (
+            "preonly" if exact else "gmres" if kind == "direct" else self.plan.krylov
+        )
+        ksp.setType(method)
+        if method == "gmres" and not options.any_of(f"{prefix}ksp_type"):
+            ksp.setGMRESRestart(30 if kind in ("multigrid", "direct") else 100)
+        ksp.setTolerances(
+            atol=0, divtol=1e50, max_it=_PATIENCE.get(kind, 3000) if has_fallback or kind == "direct" else 10_000
+        )
+        # PETSc applies a null space only under left preconditioning, where GMRES cannot see the true residual.
+        if method in _WATCH_TRUE_RESIDUAL and not options.any_of(f"{prefix}ksp_pc_side", f"{prefix}ksp_norm_type"):
+            if not (self._singular and method in ("gmres", "bcgs", "lgmres")):
+                ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)

@@ -1,0 +1,257 @@
+"""Newton's method and its relatives, all through SNES."""
+
+import logging
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from petsc4py import PETSc
+
+from parsolve import timing
+from parsolve.kernels.forms import Variant
+from parsolve.solvers.convergence import Goal, Outcome
+from parsolve.solvers.hierarchy import Level
+from parsolve.solvers.line_search import step_length
+from parsolve.solvers.linear import LinearSolver
+from parsolve.solvers.null_space import NullSpace
+from parsolve.solvers.options import Options, blamed_on_options
+from parsolve.solvers.plans import Plan, plans
+from parsolve.solvers.system import Stage, System
+
+log = logging.getLogger("parsolve")
+
+Reason = PETSc.SNES.ConvergedReason
+_NOT_A_NUMBER = -4  # PETSc has renamed this reason
+_KEEP_JACOBIAN_BELOW = 0.15  # the fall of the residual in one step with which an old Jacobian still serves
+_FIXED_FORCING, _FIRST_FORCING, _KEPT_FORCING = 1e-8, 0.03, 1e-3
+
+
+@dataclass(frozen=True)
+class Method:
+    """How to iterate. With no `damping` and no `own_search`, the line search is PETSc's."""
+
+    variant: Variant = "newton"
+    keeps_jacobian: bool = False
+    own_search: bool = False
+    damping: float | None = None
+    forcing: str = "fixed"
+    max_iterations: int = 100
+    prefix: str = ""
+    """Of the PETSc options that reach it."""
+
+
+class NonlinearSolver:
+    def __init__(self, level: Level, method: Method, options: Options, null_space: NullSpace | None = None) -> None:
+        self._level, self._method, self._options = level, method, options
+        self._equations = level.on.derivation.equations(method.variant)
+        self._is_linear = level.on.model.is_linear or method.variant == "explicit"
+        self.system = System(level, self._equations, null_space)
+        self._solution, self._function = level.space.vector(), level.space.vector()
+        self._snes: PETSc.SNES | None = None
+        self._plans: list[Plan] = []
+        self.on_iteration: Callable[[list[float]], None] = lambda residuals: None
+
+    @property
+    def plan(self) -> Plan | None:
+        """The one in use, once there has been a solve."""
+        return self._plans[0] if self._plans else None
+
+    def solve(
+        self,
+        x: np.ndarray,
+        stage: Stage,
+        rtol: float | None = None,
+        reference: float | None = None,
+        steps: int | None = None,
+    ) -> Outcome:
+        """Improves x in place, until the residual is `rtol` times `reference` or the first one.
+
+        With `steps`, it takes no more than that many, and not converging is no failure.
+        """
+        system, outcome = self.system, Outcome()
+        self._outcome, self._steps = outcome, steps
+        system.begin(stage)
+        x[self._level.held] = stage.held
+        if system.null_space is not None:
+            system.null_space.remove_mean(x)
+            system.require_balance(x)
+        outcome.residuals.append(system.norm(system.residual(x)))
+        with blamed_on_options():
+            if self._snes is None:
+                self._plans = plans(self._level, self._equations, self._options, self._method.prefix)
+                self._build()
+            if not math.isfinite(outcome.residuals[0]):
+                outcome.failure = "the first residual is not finite (NaN or infinity)"
+                return outcome
+            reference = outcome.residuals[0] if reference is None else reference
+            self._goal = Goal(system, x, reference, max(max(rtol or 0, self._rtol) * reference, self._atol))
+            self._solution.array_w[:] = self._before_last_step = x.copy()
+            while self._attempt():
+                pass
+        x[:] = self._solution.array_r
+        outcome.update = x - self._before_last_step
+        x[self._level.held] = stage.held
+        system.load(x)
+        return outcome
+
+    def close(self) -> None:
+        """SNES and this object refer to each other, and Python's collector cannot see through PETSc. Collective."""
+        if self._snes is not None:
+            self._snes.destroy()
+            self._snes = None
+
+    @timing.section("setup", "preconditioner")
+    def _build(self) -> None:
+        """For the first of the plans that are left."""
+        self.close()
+        method, options, spec = self._method, self._options, self._level.on.case.solver
+        snes = self._snes = PETSc.SNES().create(self._level.on.comm)
+        snes.setOptionsPrefix(method.prefix)
+        given = [method.prefix + name for name in ("snes_type", "snes_linesearch_type", "snes_linesearch_damping")]
+        self._own_search = method.own_search and not self._is_linear and not options.any_of(*given)
+        self._inexact = method.forcing != "fixed" and not self._is_linear
+        self._sets_forcing = not options.any_of(f"{method.prefix}ksp_rtol")
+        single = self._inexact and self._sets_forcing and self.system.null_space is None
+        self.linear = LinearSolver(
+            snes.getKSP(),
+            self._level,
+            self._equations,
+            self._plans[0],
+            options,
+            self.system.null_space,
+            single,
+            len(self._plans) > 1,
+        )
+        snes.setFunction(self._evaluate, self._function)
+        snes.setJacobian(self._linearize, self.linear.matrices.operator, self.linear.matrices.entries)
+        snes.setTolerances(spec.rtol, spec.atol, 0, spec.max_iterations or method.max_iterations)
+        snes.setMaxFunctionEvaluations(2**31 - 1)
+        snes.setConvergenceTest(self._test)
+        snes.setUseEW(method.forcing == "eisenstat-walker" and not self._is_linear)
+        if options.get(given[0]) in (None, "newtonls"):
+            whole_steps = self._own_search or self._is_linear or method.damping
+            search = "basic" if whole_steps else "bt"
+            options.default(method.prefix, snes_linesearch_type=search, snes_linesearch_damping=method.damping or 1)
+            options.default(method.prefix, **{_LONGEST_STEP: 1e300} if _LONGEST_STEP else {})
+        snes.setFromOptions()
+        if self._own_search:
+            snes.setLineSearchPreCheck(self._search)
+        self._rtol, self._atol, self._stol, self._max_iterations = snes.getTolerances()
+        self._wants_jacobian = True
+
+    def _attempt(self) -> bool:
+        """Runs SNES. Returns whether it failed in a way that has been mended for another attempt."""
+        snes, outcome = self._snes, self._outcome
+        assert snes is not None
+        self._search_failed = self._is_stale = False
+        self._n_before = len(outcome.residuals)
+        with timing.section("solve", "Newton and Krylov"):
+            snes.solve(None, self._solution)
+        outcome.linear_iterations += snes.getLinearSolveIterations()
+        reason, x = snes.getConvergedReason(), self._solution.array_r
+        if snes.getIterationNumber() >= len(outcome.residuals) - self._n_before + 1:  # not all types call the test
+            outcome.residuals.append(self.system.norm(self.system.residual(x)))
+        stuck = reason in (Reason.DIVERGED_LINE_SEARCH, Reason.DIVERGED_LOCAL_MIN, Reason.DIVERGED_TR_DELTA)
+        outcome.converged = outcome.converged or self._goal.is_met(x, outcome.residuals, gave_up=stuck or reason > 0)
+        if outcome.converged or (reason > 0 and math.isfinite(outcome.residuals[-1])):
+            return False
+        if reason == Reason.DIVERGED_LINEAR_SOLVE and len(self._plans) > 1:
+            failed, self._plans = self._plans[0], self._plans[1:]
+            log.info(
+                "  %s with %s failed; trying %s with %s",
+                failed.krylov,
+                failed.preconditioner,
+                self._plans[0].krylov,
+                self._plans[0].preconditioner,
+            )
+            self._build()
+            return True
+        if self._is_stale and len(outcome.residuals) <= self._max_iterations and math.isfinite(outcome.residuals[-1]):
+            self._wants_jacobian = True
+            return True
+        outcome.failure = self._explain(reason)
+        return False
+
+    def _evaluate(self, _: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
+        f.array_w[:] = self.system.residual(x.array_r)
+
+    def _linearize(self, snes: PETSc.SNES, x: PETSc.Vec, operator: PETSc.Mat, _: PETSc.Mat) -> None:
+        linear = self.linear
+        self._is_stale = (
+            self._method.keeps_jacobian and not self._wants_jacobian and linear.has_present_constants(("t",))
+        )
+        if linear.is_current():
+            self._is_stale = False
+        elif not self._is_stale:
+            self.system.load(x.array_r)
+            linear.update()
+            self._outcome.jacobians += 1
+            if not self._options.any_of(*(self._method.prefix + name for name in ("snes_lag_prec", "snes_mf", "npc_"))):
+                with timing.section("setup", "preconditioner"):
+                    linear.ksp.setUp()
+        self._wants_jacobian = False
+        if operator != linear.matrices.operator:  # PETSc's finite differences have taken its place
+            operator.assemble()
+
+    def _search(self, x: PETSc.Vec, step: PETSc.Vec) -> bool:
+        has_energy = self._equations.is_symmetric and not self._equations.multipliers
+        length = step_length(self.system, x.array_r, step.array_r, has_energy)
+        self._search_failed = not length
+        step.scale(length) if length else step.zeroEntries()
+        return length != 1
+
+    def _test(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
+        size, step_size, residual = norms
+        outcome = self._outcome
+        if self._search_failed:
+            return Reason.DIVERGED_LINE_SEARCH
+        if iteration:
+            self._wants_jacobian = not residual <= _KEEP_JACOBIAN_BELOW * outcome.residuals[-1]
+            outcome.residuals[self._n_before + iteration - 1 :] = [residual]
+            self.on_iteration(outcome.residuals)
+        if not math.isfinite(residual):
+            return _NOT_A_NUMBER
+        if self._goal.is_met(self._solution.array_r, outcome.residuals):
+            outcome.converged = True
+            return Reason.CONVERGED_FNORM_RELATIVE
+        if iteration and step_size < self._stol * size:
+            return Reason.CONVERGED_SNORM_RELATIVE
+        if len(outcome.residuals) > min(self._steps or math.inf, math.inf if self._steps else self._max_iterations):
+            return Reason.CONVERGED_ITS if self._steps else Reason.DIVERGED_MAX_IT
+        if iteration:
+            self._before_last_step[:] = self._solution.array_r
+        if self._sets_forcing:
+            snes.getKSP().setTolerances(rtol=min(max(self._forcing(), self._goal.aim / residual), 0.3))
+        return Reason.CONVERGED_ITERATING
+
+    def _forcing(self) -> float:
+        """How far the next linear solve must bring its residual down."""
+        residuals = self._outcome.residuals
+        if self._options.any_of(f"{self._method.prefix}snes_mf"):
+            return 1e-5  # finite differences have no more digits
+        if self._is_linear:
+            return 1e-15
+        if not self._inexact or self._method.keeps_jacobian:
+            return _KEPT_FORCING if self._inexact else _FIXED_FORCING
+        # Eisenstat and Walker's second choice, within what single precision can deliver.
+        return (
+            min(max(0.9 * (residuals[-1] / residuals[-2]) ** 2, 1e-5), _FIRST_FORCING)
+            if len(residuals) > 1
+            else _FIRST_FORCING
+        )
+
+    def _explain(self, reason: int) -> str:
+        if reason == Reason.DIVERGED_LINEAR_SOLVE:
+            ksp = self.linear.ksp
+            code = ksp.getConvergedReason()
+            name = next((n for n, value in vars(PETSc.KSP.ConvergedReason).items() if value == code), code)
+            return f"the linear solver ({ksp.getType()} with {self.linear.plan.preconditioner}) failed with {name}"
+        return {
+            _NOT_A_NUMBER: "the residual is not finite (NaN or infinity)",
+            Reason.DIVERGED_MAX_IT: f"it reached the limit of {self._max_iterations} iterations",
+            Reason.DIVERGED_LINE_SEARCH: "no step along the search direction lowers the residual",
+        }.get(reason, f"SNES stopped with reason {reason}")
+
+
+_LONGEST_STEP = "snes_linesearch_maxstep" if PETSc.Sys.getVersion() < (3, 24) else None

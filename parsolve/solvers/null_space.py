@@ -1,0 +1,211 @@
+"""Solutions that are fixed only up to a constant or a rigid motion: pure Neumann problems, enclosed flows.
+
+The candidates are tried on the Jacobian, so nothing is assumed about the equation. Of all the solutions, the one
+that is orthogonal to them in L2 is taken: the one with zero mean.
+"""
+
+import logging
+from dataclasses import dataclass, replace
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from parsolve import timing
+from parsolve.case.inputs import FieldValue
+from parsolve.errors import InputError
+from parsolve.kernels.forms import SCRATCH, SHIFTS, Equations, Form, Linearization, Quadrature, values_of
+from parsolve.operators.discretization import Discretization
+from parsolve.operators.jacobian import Jacobian
+from parsolve.operators.residual import Residual
+from parsolve.solvers.hierarchy import Level
+from parsolve.solvers.modes import rigid_modes
+
+log = logging.getLogger("parsolve")
+
+_ROUND_OFF = 2e-13  # what is left of a null vector's image, relative to that of a rough vector of its size
+_WORTH_A_WARNING, _TOO_UNBALANCED = 1e-6, 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class NullSpace:
+    on: Discretization
+    fields: str
+    vectors: np.ndarray
+    """(vector, owned entry)."""
+    means: np.ndarray
+    """The functionals that measure how much of each vector a function holds."""
+    balances: np.ndarray
+    """Orthonormal vectors to which every residual is orthogonal if the data are compatible."""
+
+    def remove_mean(self, x: np.ndarray) -> None:
+        x -= self.on.comm.allreduce(self.means @ x) @ self.vectors
+
+    def remove_imbalance(self, residual: np.ndarray) -> None:
+        residual -= self.on.comm.allreduce(self.balances @ residual) @ self.balances
+
+    def for_petsc(self) -> PETSc.NullSpace:
+        null_space = PETSc.NullSpace().create(comm=self.on.comm)
+        null_space.setFunction(lambda _, vector: self.remove_mean(vector.array))
+        return null_space
+
+    def require_balance(self, residual: np.ndarray, equations: Equations) -> None:
+        """Quadrature and curved boundaries leave a small imbalance in any data. A large one means no solution."""
+        total = self.on.comm.allreduce
+        net, gross = total(self.balances @ residual), total(np.abs(self.balances) @ np.abs(residual))
+        share = np.abs(net / np.maximum(gross, 1e-300)).max(initial=0)
+        if share > _TOO_UNBALANCED:
+            finer = Quadrature(degree=2 * self.on.degree + 6)
+            forms = tuple(replace(form, quadrature=finer) for form in equations.forms)
+            if np.abs(total(self.balances @ Residual(self.on, Equations(forms))())).max() > np.abs(net).max() / 3:
+                raise InputError(
+                    f"fields.{self.fields}: there is no solution. No boundary value fixes its level, so its sources and "
+                    f"what crosses the boundary must cancel, but {share:.1%} of them is left over. "
+                    "Hold a value in a [[boundary]] entry, or balance them."
+                )
+        if share > _WORTH_A_WARNING:
+            log.warning(
+                "The sources of %s miss cancelling by %.1e of their size; that is taken off evenly.", self.fields, share
+            )
+
+
+@timing.section("setup", "null space")
+def find_null_space(level: Level) -> NullSpace | None:
+    """Near the present state. A floating body among several is bad input."""
+    on = level.on
+    names = [name for name, spec in on.case.fields.items() if not (on.case.time and (spec.capacity or spec.inertia))]
+    if on.mesh.catalogue.n_bodies == 1:
+        return _null_space(level, _candidates(level, names), _Trial(level))
+    trial, bodies = _Trial(level), _bodies(on)
+    for body in range(on.mesh.catalogue.n_bodies):
+        if found := _null_space(level, _candidates(level, names, bodies == body), trial):
+            raise InputError(
+                f"fields.{found.fields}: the mesh has {on.mesh.catalogue.n_bodies} separate bodies, and nothing holds "
+                f"{found.fields} in place on {_describe_body(on, body)}. Give that body a [[boundary]] value, "
+                "or merge the nodes where the bodies should be joined."
+            )
+    return None
+
+
+class _Trial:
+    """The Jacobian, made when first needed, at a disturbed state: at zero, u^3 would not show in it."""
+
+    def __init__(self, level: Level) -> None:
+        self._level = level
+        self._jacobian: Jacobian | None = None
+
+    def __call__(self, vector: np.ndarray) -> np.ndarray:
+        space = self._level.space
+        self._jacobian = self._jacobian or self._linearized()
+        x, y = space.zeros(), space.zeros()
+        x[: space.n_owned] = vector
+        x[self._level.held] = 0
+        self._jacobian.apply(x, y)
+        return y[: space.n_owned]
+
+    def _linearized(self) -> Jacobian:
+        on = self._level.on
+        jacobian, state = Jacobian(on, on.model.equations, self._level.held), on.state()[: on.space.n_owned].copy()
+        for shift in SHIFTS:
+            on.constants[shift.name] = 1
+        size = on.comm.allreduce(np.abs(state).max(initial=0), MPI.MAX) or 1.0
+        for disturbance in 0.1, 0:
+            on.set_state(state + disturbance * size * (1 + 0.01 * on.space.noise))
+            jacobian.linearize()
+            if np.isfinite(on.comm.allreduce(jacobian.diagonal().sum())):
+                break
+        on.set_state(state)
+        return jacobian
+
+
+def _candidates(level: Level, names: list[str], within: np.ndarray | bool = True) -> np.ndarray:
+    """The combinations of the fields' rigid modes that vanish where values are held."""
+    on, space = level.on, level.space
+    is_held, modes = np.zeros(space.n_owned, bool), []
+    is_held[level.held] = True
+    is_held &= within
+    for name in names:
+        if on.fields[name].components == 1 and on.comm.allreduce(space.owned(name, is_held).any(), MPI.LOR):
+            continue
+        for mode in rigid_modes(on, name):
+            modes.append(np.zeros(space.n_owned))
+            space.owned(name, modes[-1])[:] = mode
+    if not modes:
+        return np.empty((0, space.n_owned))
+    every = np.array(modes) * within
+    return _vanishing(on.comm, every[:, is_held], 1e-9) @ every
+
+
+def _null_space(level: Level, candidates: np.ndarray, jacobian: _Trial) -> NullSpace | None:
+    if not len(candidates):
+        return None
+    on, comm, noise = level.on, level.on.comm, level.space.noise.astype(float)
+    rough = [np.sqrt(comm.allreduce((jacobian(vector * noise) ** 2).sum())) or 1.0 for vector in candidates]
+    scaled = candidates / np.array(rough)[:, None]
+    right = _vanishing(comm, np.array([jacobian(vector) for vector in scaled]), _ROUND_OFF) @ scaled
+    images = np.array([jacobian(np.sin(noise * (100 + 37 * k))) for k in range(len(candidates) + 1)])
+    scaled = candidates / np.sqrt(np.maximum(comm.allreduce(candidates**2 @ images[0] ** 2), 1e-300))[:, None]
+    sums = comm.allreduce(scaled @ images.T)
+    left = _vanishing(MPI.COMM_SELF, sums, 10 * _ROUND_OFF) @ scaled
+    vectors = _orthonormal(comm, right if len(right) >= len(left) else left)
+    if not len(vectors):
+        return None
+    weighted = _times_mass(on, vectors)
+    means = np.linalg.solve(comm.allreduce(weighted @ vectors.T), weighted)
+    sizes = {
+        name: comm.allreduce(sum((on.space.owned(name, vector) ** 2).sum() for vector in vectors)) for name in on.fields
+    }
+    return NullSpace(on, max(sizes, key=sizes.__getitem__), vectors, means, _orthonormal(comm, left))
+
+
+def _triangle(comm: MPI.Intracomm, vectors: np.ndarray) -> np.ndarray:
+    """R of the QR factorisation of distributed columns. Unlike their Gram matrix, it keeps all digits."""
+
+    def merged(*blocks: np.ndarray) -> np.ndarray:
+        return np.linalg.qr(np.vstack(blocks), mode="r")
+
+    return comm.bcast(comm.reduce(merged(vectors.T, np.zeros((len(vectors),) * 2)), merged))
+
+
+def _vanishing(comm: MPI.Intracomm, vectors: np.ndarray, tolerance: float) -> np.ndarray:
+    """The unit combinations of the vectors whose norm is below the tolerance."""
+    _, sizes, combinations = np.linalg.svd(np.nan_to_num(_triangle(comm, vectors), nan=1.0))
+    return np.where(np.abs(combinations) < 1e-12, 0, combinations)[sizes < tolerance]
+
+
+def _orthonormal(comm: MPI.Intracomm, vectors: np.ndarray) -> np.ndarray:
+    return np.linalg.inv(_triangle(comm, vectors).T) @ vectors if len(vectors) else vectors
+
+
+def _times_mass(on: Discretization, vectors: np.ndarray) -> np.ndarray:
+    tests = tuple(FieldValue(name, c) for name, field in on.fields.items() for c in range(field.components))
+    itself = values_of([replace(test, rate=SCRATCH) for test in tests])
+    mass = Residual(on, Equations((Form(None, Quadrature(), tests, itself, Linearization(itself, (), (), True)),)))
+    products = np.empty_like(vectors)
+    for vector, product in zip(vectors, products, strict=True):
+        on.set_state(vector, SCRATCH)
+        product[:] = mass()
+    return products
+
+
+def _bodies(on: Discretization) -> np.ndarray:
+    """The body of each owned unknown."""
+    bodies = np.zeros(on.space.n_local, np.int32)
+    for name, field in on.fields.items():
+        for block, dofs in zip(on.mesh.blocks, on.space.cell_dofs[name], strict=True):
+            for c in range(field.components):
+                bodies[dofs + c] = on.mesh.roots.body[block.cells.root, None]
+    return bodies[: on.space.n_owned]
+
+
+def _describe_body(on: Discretization, body: int) -> str:
+    roots, catalogue = on.mesh.roots, on.mesh.catalogue
+    points = roots.points[roots.body == body].reshape(-1, catalogue.dimension)
+    low = on.comm.allreduce(points.min(axis=0, initial=np.inf), np.minimum)
+    high = on.comm.allreduce(points.max(axis=0, initial=-np.inf), np.maximum)
+    sets = on.comm.allreduce(set(np.unique(roots.region[roots.body == body]).tolist()), set.union)
+    labels = sorted({catalogue.regions[region].label for index in sets for region in catalogue.region_sets[index]})
+    corners = [", ".join(f"{value:g}" for value in corner) for corner in (low, high)]
+    return f"the body between ({corners[0]}) and ({corners[1]})" + (
+        f", in region {', '.join(labels)}" if labels else ""
+    )

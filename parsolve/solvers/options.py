@@ -1,0 +1,63 @@
+"""PETSc's options for one run: what the user gave, the defaults put in beside it, and what was never used."""
+
+import ctypes
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from petsc4py import PETSc
+
+from parsolve.errors import InputError
+
+# PETSc's codes for an unsupported operation, a wrong or unknown argument, and a missing factorisation.
+_USERS_FAULTS = {56, 62, 63, 73, 75, 86, 92}
+_READ_AT_EXIT = ("log_", "options_", "memory_view", "malloc_", "objects_dump", "citations")
+
+
+class Options:
+    """Puts `text` into PETSc's database until `restore`. Looking here does not count as using an option."""
+
+    def __init__(self, text: str = "") -> None:
+        self._database = PETSc.Options()
+        self._before = self._database.getAll()
+        with blamed_on_options():
+            self._database.insertString(text)
+        self.given: dict[str, str] = {name.lower(): value for name, value in self._database.getAll().items()}
+
+    def get(self, name: str) -> str | None:
+        value = self.given.get(name)
+        return value if value is None else value.lower()
+
+    def any_of(self, *beginnings: str) -> bool:
+        return any(name.startswith(beginnings) for name in self.given)
+
+    def default(self, prefix: str, **values: object) -> None:
+        """For objects that PETSc makes later, and that can be reached only through the database."""
+        for name, value in values.items():
+            if prefix + name not in self.given:
+                self._database[prefix + name] = value
+
+    def unused(self) -> list[str]:
+        """On this rank. petsc4py 3.18 cannot ask, so this calls PETSc itself."""
+        ask, used = ctypes.CDLL(PETSc.__file__).PetscOptionsUsed, ctypes.c_int(0)
+        names = [name for name in self.given if not name.startswith(_READ_AT_EXIT)]
+        return [name for name in names if not ask(None, name.encode(), ctypes.byref(used)) and not used.value]
+
+    def restore(self) -> None:
+        for name in self._database.getAll():
+            if name not in self._before:
+                self._database.delValue(name)
+        for name, value in self._before.items():
+            self._database[name] = value or None
+
+
+@contextmanager
+def blamed_on_options() -> Iterator[None]:
+    """Turns PETSc's complaints about what it was asked to do into bad input."""
+    try:
+        yield
+    except PETSc.Error as error:
+        if error.ierr not in _USERS_FAULTS:
+            raise
+        lines = [line.partition("] ")[2] for line in str(error).splitlines()]
+        cause = " ".join(line for line in lines if line and "() at " not in line and not line.startswith("See http"))
+        raise InputError(f"PETSc cannot follow its options: {cause or error}") from None

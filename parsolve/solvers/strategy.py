@@ -1,0 +1,179 @@
+"""Turns `[solver]` into nonlinear methods. `auto` adds grid sequencing, and fallbacks for when Newton's stalls."""
+
+import logging
+import math
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from parsolve.errors import InputError
+from parsolve.kernels.forms import REGULARIZATION, Variant
+from parsolve.operators.jacobian import Jacobian
+from parsolve.solvers.convergence import Outcome
+from parsolve.solvers.hierarchy import Level
+from parsolve.solvers.nonlinear import Method, NonlinearSolver
+from parsolve.solvers.null_space import NullSpace, find_null_space
+from parsolve.solvers.options import Options
+from parsolve.solvers.plans import Plan
+from parsolve.solvers.system import Stage
+
+log = logging.getLogger("parsolve")
+
+_SEQUENCE_RTOL = 1e-3  # a coarse solution is only a guess for the next level
+_WARM_UP_RTOL, _WARM_UP_STEPS = 1e-4, 100
+
+
+def method_of(level: Level, options: Options) -> Method:
+    case = level.on.case
+    spec, auto = case.solver, case.solver.method == "auto" and not options.any_of("snes_type")
+    picard = spec.method == "picard"
+    return Method(
+        variant="picard" if picard else "newton",
+        keeps_jacobian=spec.method == "modified-newton"
+        or (auto and bool(case.time) and not (spec.iterations or options.any_of("snes_lag"))),
+        own_search=auto and not spec.damping,
+        damping=spec.damping or (1.0 if picard else None),
+        forcing="fixed" if spec.forcing == "auto" and (not auto or spec.iterations) else spec.forcing,
+        max_iterations=500 if picard or spec.damping or options.any_of("snes_type") else 100,
+    )
+
+
+class Solver:
+    """The nonlinear solves on one mesh."""
+
+    def __init__(self, level: Level, options: Options) -> None:
+        self._level, self._options, self._on = level, options, level.on
+        self._method = method_of(level, options)
+        self._is_auto = self._method.own_search and not level.on.model.is_linear
+        self.on_iteration: Callable[[list[float]], None] = lambda residuals: None
+
+    @cached_property
+    def null_space(self) -> NullSpace | None:
+        return find_null_space(self._level)
+
+    @cached_property
+    def main(self) -> NonlinearSolver:
+        return NonlinearSolver(self._level, self._method, self._options, self.null_space)
+
+    @property
+    def plan(self) -> Plan | None:
+        return self.main.plan if "main" in vars(self) else None
+
+    def solve(
+        self,
+        x: np.ndarray,
+        stage: Stage,
+        rtol: float | None = None,
+        reference: float | None = None,
+        cold: bool = False,
+        persist: bool = True,
+    ) -> Outcome:
+        """Improves x in place. A `cold` x is no more than a guess. With `persist`, `auto` tries all it has."""
+        case = self._on.case
+        steps = case.solver.iterations or (case.adapt.iterations if case.adapt else None)
+        if "main" not in vars(self):
+            self._on.set_state(x)
+        self.main.on_iteration = self.on_iteration
+        start, outcome = x.copy() if self._is_auto else x, Outcome()
+        if cold and self._is_auto and not steps and self._can_sequence():
+            reference = self._sequence(x, stage, outcome) or reference
+        outcome.add(self.main.solve(x, stage, rtol, reference, steps))
+        limited = steps or case.solver.max_iterations or self._options.any_of("snes_max_it", "ksp_", "pc_")
+        if outcome.failure and self._is_auto and persist and not limited and math.isfinite(outcome.residuals[0]):
+            self._fall_back(x, start, stage, rtol, outcome)
+        if outcome.converged:
+            self.main.system.require_balance(x)
+        return outcome
+
+    def close(self) -> None:
+        if "main" in vars(self):
+            self.main.close()
+
+    def _can_sequence(self) -> bool:
+        model = self._on.model
+        return self.null_space is None and not model.equations.multipliers and not model.peclet
+
+    def _sequence(self, x: np.ndarray, stage: Stage, outcome: Outcome) -> float | None:
+        """Replaces x by the solution of the levels below, if they have one. Returns the residual of the old x."""
+        levels, system = self._level.stack(), self.main.system
+        system.begin(stage)
+        first = system.norm(system.residual(x))
+        if len(levels) == 1 or not 0 < first < math.inf:
+            return None
+        for level in levels[:-1]:
+            level.pass_state_down([0])
+        held = [stage.held] + [level.on.state()[level.held] for level in levels[1:]]
+        guess = levels[-1].on.state().copy()
+        for k in reversed(range(1, len(levels))):
+            method = replace(self._method, prefix="sequence_", max_iterations=50)
+            with closing(NonlinearSolver(levels[k], method, self._options)) as solver:
+                coarse = solver.solve(guess[: levels[k].space.n_owned], Stage(held[k]), _SEQUENCE_RTOL)
+            if not coarse.converged:
+                return None
+            log.info("  on %d unknowns: %d iterations", levels[k].space.n_dofs, len(coarse.residuals) - 1)
+            guess, solution = levels[k - 1].space.zeros(), guess
+            levels[k - 1].below[1].prolong(solution, guess)
+        guess[self._level.held] = stage.held
+        if not system.norm(system.residual(guess[: len(x)])) < first:
+            return None
+        x[:] = guess[: len(x)]
+        outcome.residuals.append(first)
+        return first
+
+    def _fall_back(self, x: np.ndarray, start: np.ndarray, stage: Stage, rtol: float | None, outcome: Outcome) -> None:
+        """Starts again with a slower method that converges from further away, and lets Newton's finish."""
+        reference, failure, last = outcome.residuals[0], outcome.failure, x.copy()
+        variants: list[Variant] = ["picard", "regularized"] if self._on.model.peclet else ["regularized"]
+        for variant in variants:
+            method = Method(
+                variant,
+                own_search=variant != "picard",
+                damping=0.7 if variant == "picard" else None,
+                prefix="fallback_",
+            )
+            try:
+                solver = NonlinearSolver(self._level, method, self._options, self.null_space)
+            except InputError:  # the equations are not in Picard's form
+                continue
+            log.info("  Newton's method stalled: %s. Starting again with %s steps", failure, variant)
+            x[:] = start
+            if variant == "regularized":
+                solver.on_iteration = self._fading_regularization(x, stage)
+            with closing(solver):
+                warm_up = solver.solve(x, stage, _WARM_UP_RTOL, reference, _WARM_UP_STEPS)
+            finish = self.main.solve(x, stage, rtol, reference) if warm_up.residuals[-1] < reference / 10 else warm_up
+            if finish is not warm_up and finish.converged:
+                outcome.add(warm_up)
+                outcome.add(finish)
+                return
+        x[:] = last
+        self.main.system.begin(stage)
+        self.main.system.load(x)
+
+    def _fading_regularization(self, x: np.ndarray, stage: Stage) -> Callable[[list[float]], None]:
+        """Pseudo-transient continuation: the added terms start as large as the Jacobian, and fade with the residual."""
+        on, system = self._on, self.main.system
+        system.begin(stage)
+        system.load(x)
+        jacobian = Jacobian(on, on.derivation.equations("regularized"), self._level.held)
+        traces = []
+        for mass, laplacian in (0, 0), (1, 0), (0, 1):
+            on.constants[REGULARIZATION[0].name], on.constants[REGULARIZATION[1].name] = mass, laplacian
+            jacobian.linearize()
+            traces.append(np.nan_to_num(jacobian.diagonal().astype(float)))
+        own, of_mass, of_laplacian = (
+            system.norm(trace) for trace in (traces[0], traces[1] - traces[0], traces[2] - traces[0])
+        )
+        diffusivity = own / of_laplacian if own > 1e-8 * of_laplacian > 0 else 1.0
+        # A mass term of this size slows the smoothest mode about as much as the Laplacian does.
+        per_area = of_laplacian / of_mass / on.space.n_dofs ** (2 / on.mesh.dimension) if of_mass else 1.0
+
+        def fade(residuals: list[float]) -> None:
+            weight = diffusivity * min(residuals[-1] / residuals[0], 1) * 0.8 ** len(residuals)
+            on.constants[REGULARIZATION[0].name], on.constants[REGULARIZATION[1].name] = weight * per_area, weight
+
+        fade([1])
+        return fade

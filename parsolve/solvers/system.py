@@ -1,0 +1,84 @@
+"""The nonlinear system F(x) = 0 that one solve is about: the steady equations, or one stage of a time step."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+
+from parsolve.kernels.forms import SHIFTS, Equations
+from parsolve.operators.residual import Residual
+from parsolve.solvers.hierarchy import Level
+from parsolve.solvers.null_space import NullSpace
+
+_PROBE = 1e-9  # a relative disturbance that is far above round-off, yet small enough to act linearly
+
+
+@dataclass(frozen=True)
+class Stage:
+    """The fields, their rates and their second rates are `offsets[k] + shifts[k] * x`."""
+
+    held: np.ndarray
+    """The values of x at the held unknowns."""
+    shifts: tuple[float, ...] = (1.0,)
+    offsets: tuple[np.ndarray | None, ...] = (None,)
+
+
+class System:
+    """The equations never see x's held entries, only the stage's, so no inexact solve can move a held value."""
+
+    def __init__(self, level: Level, equations: Equations, null_space: NullSpace | None) -> None:
+        self.level, self.equations, self.null_space = level, equations, null_space
+        self.on, self._residual = level.on, Residual(level.on, equations)
+        self._x = np.empty(level.space.n_owned)
+        self._f: np.ndarray | None = None
+        self._is_loaded = False
+        self.round_off_per_size = 0.0
+        """The last result of `round_off`, over the norm of its x."""
+
+    def begin(self, stage: Stage) -> None:
+        self.stage, self._is_loaded = stage, False
+        for shift, value in zip(SHIFTS, stage.shifts, strict=False):
+            self.on.constants[shift.name] = value
+
+    def load(self, x: np.ndarray) -> None:
+        """Makes x the discretisation's state."""
+        if self._is_loaded and self.on.comm.allreduce(np.array_equal(x, self._x), MPI.LAND):
+            return
+        self._x[:], self._f, self._is_loaded = x, None, True
+        space, stage = self.level.space, self.stage
+        for rate, (shift, offset) in enumerate(zip(stage.shifts, stage.offsets, strict=True)):
+            owned = np.multiply(x, shift, out=self.on.state(rate)[: space.n_owned])
+            owned[self.level.held] = shift * stage.held
+            if offset is not None:
+                owned += offset
+            space.spread(self.on.state(rate))
+
+    def residual(self, x: np.ndarray) -> np.ndarray:
+        """With x - g in the held rows. The result is valid until x changes."""
+        self.load(x)
+        if self._f is None:
+            self._f = self._residual()
+            if self.null_space is not None:
+                self._f[self.level.held] = 0
+                self.null_space.remove_imbalance(self._f)
+            self._f[self.level.held] = x[self.level.held] - self.stage.held
+        return self._f
+
+    def require_balance(self, x: np.ndarray) -> None:
+        if self.null_space is not None:
+            self.load(x)
+            self._f = None
+            self.null_space.require_balance(self._residual(), self.equations)
+
+    def round_off(self, x: np.ndarray) -> float:
+        """The size of the residual that comes of rounding x alone."""
+        before = self.residual(x).copy()
+        change = self.residual(x * (1 + _PROBE * self.level.space.noise.astype(float))) - before
+        change[self.level.held] = 0
+        return self.norm(change) * np.finfo(float).eps / _PROBE
+
+    def dot(self, a: np.ndarray, b: np.ndarray) -> float:
+        return self.on.comm.allreduce(float(np.einsum("i,i", a, b)))
+
+    def norm(self, vector: np.ndarray) -> float:
+        return float(np.sqrt(self.dot(vector, vector)))

@@ -1,0 +1,65 @@
+"""Chooses the steps: a fixed grid of times, or whatever keeps the local error below a tolerance."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from mpi4py import MPI
+
+from parsolve.solvers.time.history import History
+from parsolve.solvers.time.schemes import Scheme
+
+_SAME_TIME = 1e-9  # of a step
+_SAFETY, _MOST_GROWTH, _MOST_SHRINKING = 0.85, 2.0, 0.1
+_WORTH_CHANGING = 1.2  # a new step means a new matrix, so small gains are passed up
+
+
+@dataclass
+class StepControl:
+    """Its fields are plain numbers, and go into checkpoints."""
+
+    step: float
+    """The fixed step, or the next to try."""
+    tolerance: float | None
+    sizes: dict[str, float] = field(default_factory=dict)
+    """The largest value that each field has reached in any attempt. Errors are measured against it."""
+
+    def next_time(self, time: float, end: float, limit: float = math.inf) -> tuple[float, float]:
+        """The next time and the step to it. Fixed steps land on multiples, so that round-off does not add up."""
+        if self.tolerance is None:
+            step, target = self.step, (math.floor(time / self.step + _SAME_TIME) + 1) * self.step
+        else:
+            step = min(self.step, limit)
+            step = (end - time) / 2 if step < end - time < 1.2 * step else step  # no sliver at the end
+            target = time + step
+        if target > end - _SAME_TIME * step:
+            target = end
+        return target, step if abs(target - time - step) <= max(
+            _SAME_TIME * step, 4 * math.ulp(target)
+        ) else target - time
+
+    def accepts(self, scheme: Scheme, history: History) -> bool:
+        """Judges the newest step by the highest derivative that the history gives, and sets the next."""
+        if self.tolerance is None:
+            return True
+        step, space = history.steps[0], scheme.problem.space
+        order = min(scheme.order, len(history.values) - 2)
+        constant = scheme.error_constant if order == scheme.order else 1 / math.factorial(order + 1)
+        error = np.abs(history.rate(order + 1, order + 2)) * (constant * step ** (order + 1))
+        error[scheme.is_algebraic] = error[scheme.problem.held.indices] = 0
+        parts = [
+            np.abs(space.owned(name, vector)).max(initial=0)
+            for name in space.fields
+            for vector in (error, history.values[0])
+        ]
+        largest = np.array(parts)
+        space.comm.Allreduce(MPI.IN_PLACE, largest, MPI.MAX)
+        for name, size in zip(space.fields, largest[1::2], strict=True):
+            self.sizes[name] = max(self.sizes.get(name, 0.0), float(size))
+        ratio = (
+            max(e / self.sizes[name] if e else 0 for name, e in zip(space.fields, largest[::2], strict=True))
+            / self.tolerance
+        )
+        factor = min(max(_SAFETY * (ratio + 1e-300) ** (-1 / (order + 1)), _MOST_SHRINKING), _MOST_GROWTH)
+        self.step = float(step if ratio <= 1 and 0.95 < factor < _WORTH_CHANGING else step * factor)
+        return bool(ratio <= 1)

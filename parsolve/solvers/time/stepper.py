@@ -1,0 +1,147 @@
+"""Runs a scheme under PETSc's TS, as a Python type, so that TS's options and monitors reach it."""
+
+import math
+from collections.abc import Callable
+
+from petsc4py import PETSc
+
+from parsolve import timing
+from parsolve.errors import InputError, SolveError
+from parsolve.solvers.convergence import Outcome
+from parsolve.solvers.options import Options, blamed_on_options
+from parsolve.solvers.plans import Plan
+from parsolve.solvers.problem import Problem
+from parsolve.solvers.time.control import StepControl
+from parsolve.solvers.time.history import History
+from parsolve.solvers.time.petsc_schemes import PetscScheme, asks_for_petsc_scheme
+from parsolve.solvers.time.schemes import SCHEMES, Explicit, Implicit
+from parsolve.solvers.time.stability import stability_limit
+
+_SHORTEST_STEP = 1e-13  # of the whole run
+_MARGIN = 0.9  # of the stability limit, when step control is free to choose
+
+
+class Stepper:
+    """Time steps on one mesh. `n_steps` counts from the start of the run."""
+
+    def __init__(
+        self, problem: Problem, options: Options, history: History, control: StepControl, n_steps: int
+    ) -> None:
+        self.problem, self.history, self.control, self.n_steps = problem, history, control, n_steps
+        spec = problem.on.case.time
+        assert spec is not None
+        self.outcome = Outcome(converged=True)
+        self._options, self._name = options, spec.scheme
+        self.scheme = SCHEMES[spec.scheme](problem, options)
+        self._limit, self._next_check = math.inf, n_steps
+        if control.tolerance is not None:
+            self.scheme.n_kept = max(self.scheme.n_kept, self.scheme.order + 2)
+            if isinstance(self.scheme, Implicit):
+                self.scheme.can_retry = True
+
+        ts = self._ts = PETSc.TS().create(problem.on.comm)
+        self._solution = problem.space.vector(history.values[0].copy())
+        ts.setTime(history.time)
+        ts.setStepNumber(n_steps)
+        ts.setTimeStep(control.step)
+        ts.setMaxTime(spec.end)
+        ts.setMaxSteps(2**31 - 1)
+        self._petsc_scheme = None
+        with blamed_on_options():
+            if asks_for_petsc_scheme(options):
+                self._petsc_scheme = PetscScheme(ts, self._solution, self.scheme, options, history, control.tolerance)
+            else:
+                ts.setType(PETSc.TS.Type.PYTHON)
+                ts.setPythonContext(self)
+                ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)  # the last step lands on the end by itself
+                ts.setFromOptions()
+        self.end = ts.getMaxTime()
+        if control.tolerance is None or not n_steps:
+            control.step = ts.getTimeStep()
+        problem.on.constants["dt"] = history.steps[0] if history.steps else control.step
+
+    @property
+    def is_done(self) -> bool:
+        return self.history.time >= self.end - 1e-9 * self.control.step or self.n_steps >= self._ts.getMaxSteps()
+
+    @property
+    def plan(self) -> Plan | None:
+        """How the linear systems are solved, if there are any."""
+        if self._petsc_scheme and self._petsc_scheme.linear:
+            return self._petsc_scheme.linear.plan
+        if isinstance(self.scheme, Explicit):
+            return self.scheme.mass.solver and self.scheme.mass.solver.plan
+        return self.scheme.solver.plan if isinstance(self.scheme, Implicit) else None
+
+    def check_stability(self) -> None:
+        """An explicit scheme's limit is found before the first step, and again now and then if it can change."""
+        if not isinstance(self.scheme, Explicit) or self._petsc_scheme or self.n_steps < self._next_check:
+            return
+        on, step = self.problem.on, min(self.control.step, self.end)
+        on.constants["dt"] = step
+        self._limit = stability_limit(
+            self.scheme, self.history, step if self.control.tolerance is None else math.inf, self.end
+        )
+        varies = not on.model.is_linear or "t" in on.model.equations.constants_in_jacobian
+        self._next_check = self.n_steps + max(50, min(self.n_steps // 2, 500)) if varies else 2**62
+        if self.control.tolerance is None and step > self._limit:
+            when = f" at t = {self.history.time:g}" if self.n_steps else ""
+            raise (SolveError if self.n_steps else InputError)(
+                f"time.step: {step:g} is past the stability limit of {self._name} on this mesh{when}, which is "
+                f"{self._limit:.4g}. Take a shorter step, or choose an implicit scheme."
+            )
+
+    def run(self, after_step: Callable[[], bool]) -> None:
+        """Until the end, a failure (see `outcome`), or until `after_step` returns False."""
+
+        def post_step(ts: PETSc.TS) -> None:
+            if self._petsc_scheme:
+                self.history, self.outcome = self._petsc_scheme.after_step(self.history)
+                self.control.step = ts.getTimeStep() if self.control.tolerance else self.control.step
+            self.n_steps += not self.outcome.failure
+            if self.outcome.failure or not after_step():
+                ts.setConvergedReason(PETSc.TS.ConvergedReason.CONVERGED_USER)
+
+        self._ts.setPostStep(post_step)
+        self._ts.setErrorIfStepFails(False)
+        with blamed_on_options():
+            self._ts.solve(self._solution)
+        if (reason := self._ts.getConvergedReason()) < 0 and not self.outcome.failure:
+            self.outcome = Outcome(failure=f"PETSc's {self._ts.getType()} scheme stopped with reason {reason}")
+
+    def load_state(self, with_rates: bool) -> None:
+        """Makes the newest values the discretisation's state, for reports and output."""
+        on, history = self.problem.on, self.history
+        on.constants["t"] = history.time
+        on.set_state(history.values[0])
+        for rate in range(1, self.scheme.highest_rate + 1) if with_rates else ():
+            on.set_state(history.rate(rate, min(self.scheme.order, 2) + rate), rate)
+
+    def close(self) -> None:
+        self._ts.destroy()
+        self.scheme.close()
+
+    @timing.section("solve", "time steps")
+    def step(self, ts: PETSc.TS) -> None:
+        """TS calls this."""
+        self.check_stability()
+        control = self.control
+        while True:
+            time, step = control.next_time(self.history.time, self.end, _MARGIN * self._limit)
+            self.problem.on.constants["dt"] = step
+            history, self.outcome = self.scheme.advance(self.history, time, step)
+            if self.outcome.failure:
+                control.step = control.step if control.tolerance is None else step / 4
+            elif control.accepts(self.scheme, history):
+                break
+            if control.tolerance is None or control.step < _SHORTEST_STEP * self.end:
+                cause = self.outcome.failure or "the error stays above time.tolerance"
+                self.outcome.failure = (
+                    cause if control.tolerance is None else f"{cause}, even with a step of {step:.1e}"
+                )
+                break
+        self.history = history
+        ts.setTime(time)
+        ts.setTimeStep(control.step)
+        if self._options.any_of("ts_"):
+            self._solution.array_w[:] = history.values[0]
