@@ -1,14 +1,15 @@
 """`parsolve study`: sweeps and scaling studies, run here or as batch jobs."""
 
 import argparse
-import itertools
 import os
 import re
 import shlex
 from collections import Counter
 from pathlib import Path
 
+from parsolve.cli.words import duration, parse_with_petsc_words
 from parsolve.errors import InputError, Stopped
+from parsolve.parallel.launch import launched_ranks
 from parsolve.study import batch, launching
 from parsolve.study.display import print_table
 from parsolve.study.planning import Plan, Request, make_plan, write_plan
@@ -18,6 +19,7 @@ from parsolve.study.sweeps import parse_ranks, parse_sweep
 from parsolve.study.table import gather, write_table
 
 JOB_OPTIONS = ("time", "warning", "ranks_per_node", "nodes", "account", "queue", "directive", "prologue", "requeues")
+parse = parse_with_petsc_words
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -48,28 +50,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--requeues", type=count_from_zero, metavar="N", help="how often a job may queue itself again (10)")
 
 
-def parse(parser: argparse.ArgumentParser, words: list[str]) -> argparse.Namespace:
-    """Sets PETSc's words aside, which argparse would take for bundles of one-letter options."""
-    ours: list[str] = []
-    petsc: list[str] = []
-    for previous, word in itertools.pairwise(["", *words]):
-        if ours[-1:] == [previous] == ["--directive"]:
-            ours[-1] += f"={word}"
-        elif is_petsc_option(word) or (petsc[-1:] == [previous] and is_petsc_value(previous, word)):
-            petsc.append(word)
-        else:
-            ours.append(word)
-    return parser.parse_args(ours, argparse.Namespace(petsc_words=petsc))
-
-
-def is_petsc_option(word: str) -> bool:
-    return bool(re.fullmatch(r"-[A-Za-z]\S*", word)) and word != "-h"
-
-
-def is_petsc_value(option: str, word: str) -> bool:
-    return is_petsc_option(option) and not word.startswith("--") and not word.endswith(".toml") and word != "-h"
-
-
 def count(text: str, least: int = 1) -> int:
     if not re.fullmatch("[0-9]{1,9}", text) or int(text) < least:
         raise argparse.ArgumentTypeError(f"expected a whole number from {least}, not '{text}'")
@@ -80,15 +60,8 @@ def count_from_zero(text: str) -> int:
     return count(text, least=0)
 
 
-def duration(text: str) -> int:
-    """Slurm and PBS read the shorter forms differently, so they are refused."""
-    if not (found := re.fullmatch(r"(?:(\d+)-)?(\d+):([0-5]\d):([0-5]\d)", text)):
-        raise argparse.ArgumentTypeError(f"expected HH:MM:SS or DAYS-HH:MM:SS, not '{text}'")
-    return sum(int(part or 0) * unit for part, unit in zip(found.groups(), (86400, 3600, 60, 1), strict=True))
-
-
 def execute(options: argparse.Namespace) -> int:
-    if any(os.environ.get(name, "1") != "1" for name in ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS")):
+    if launched_ranks() > 1:
         raise InputError("a study starts the launcher itself. Start it alone, and give --ranks.")
     if options.case is None and not (options.collect and options.output):
         raise InputError("name the case file; see 'parsolve study --help'")
