@@ -19,6 +19,10 @@ class Shape:
     dimension: int
     is_tensor: bool = False
 
+    def __reduce__(self) -> str:
+        """A shape that comes from another rank is this module's own object, so `is` compares shapes."""
+        return self.name.upper()
+
     @property
     def basix_type(self) -> basix.CellType:
         return basix.CellType[self.name]
