@@ -70,7 +70,7 @@ class Writer:
     def array(self, c_type: str, *name: Hashable) -> str:
         """The C variable for an array. Only the first word of its name gets into C: the rest may be a user's."""
         self._arrays.setdefault(name, c_type)
-        return f"{name[0]}{list(self._arrays).index(name)}"
+        return f"{name[0]}_array{list(self._arrays).index(name)}"
 
     def dofs(self, field: str) -> str:
         return self.array("const int32_t", "dofs", field)
@@ -104,7 +104,10 @@ class Writer:
             *map(_header, self._headers),
             *self._tables.values(),
             "void kernel(int64_t begin, int64_t end, void **arrays, const real *x, real *y) {",
-            *(f"{kind} *const {name[0]}{k} = arrays[{k}];" for k, (name, kind) in enumerate(self._arrays.items())),
+            *(
+                f"{kind} *const {name[0]}_array{k} = arrays[{k}];"
+                for k, (name, kind) in enumerate(self._arrays.items())
+            ),
             *before,
             "for (int64_t first = begin; first < end; first += LANES) {",
             f"const Batch batch = load_batch({cells}, first, end);",

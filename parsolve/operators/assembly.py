@@ -6,10 +6,10 @@ from petsc4py import PETSc
 
 from parsolve import timing
 from parsolve.errors import InputError
+from parsolve.kernels.source import BATCH_MULTIPLE
 from parsolve.native.routines import Routines
 from parsolve.operators.jacobian import Jacobian
 from parsolve.operators.loops import Loop, address
-from parsolve.kernels.source import BATCH_MULTIPLE
 from parsolve.spaces.space import Space
 from parsolve.spaces.sparse import SparseRows, starts_of
 

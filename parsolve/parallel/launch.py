@@ -1,6 +1,7 @@
 """What the launcher says about this process, in its environment variables."""
 
 import os
+import sys
 from typing import TYPE_CHECKING
 
 from parsolve.errors import ParsolveError
@@ -13,6 +14,16 @@ def launched_ranks() -> int:
     """How many ranks mpirun or srun started; 1 without a launcher."""
     sizes = (os.environ.get(name, "") for name in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"))
     return next((int(size) for size in sizes if size.isdigit()), 1)
+
+
+def writes_to_terminal() -> bool:
+    """Open MPI gives each rank a terminal whatever its own output is, so there it is mpirun's that counts."""
+    if "OMPI_COMM_WORLD_SIZE" not in os.environ:
+        return sys.stdout.isatty()
+    try:
+        return sys.stdout.isatty() and os.readlink(f"/proc/{os.getppid()}/fd/1").startswith(("/dev/pts/", "/dev/tty"))
+    except OSError:
+        return False
 
 
 def require_one_job(world: "MPI.Intracomm") -> None:

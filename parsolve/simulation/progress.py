@@ -1,11 +1,12 @@
 """Shows how far a run in time has got: a bar on a terminal, and a line now and then in a batch log."""
 
 import logging
-import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
+
+from parsolve.parallel.launch import writes_to_terminal
 
 log = logging.getLogger("parsolve")
 
@@ -15,7 +16,7 @@ _LINES_PER_RUN, _SECONDS_BETWEEN_LINES = 20, 30
 @contextmanager
 def time_progress(end: float) -> Iterator[Callable[[int, dict[str, Any]], None]]:
     """Gives a function to call with each step's number and its entry of the summary."""
-    if log.isEnabledFor(logging.INFO) and sys.stdout.isatty():
+    if log.isEnabledFor(logging.INFO) and writes_to_terminal():
         from rich.progress import Progress  # slow to import, and most runs have no terminal
 
         with Progress(*Progress.get_default_columns(), "{task.fields[state]}") as bar:

@@ -15,11 +15,12 @@ from petsc4py import PETSc
 from parsolve import timing
 from parsolve.case.inputs import constant_values
 from parsolve.case.schema import Case
-from parsolve.errors import SolveError, Stopped
+from parsolve.errors import ParsolveError, SolveError, Stopped
 from parsolve.kernels.derivation import Derivation
 from parsolve.native.routines import Routines
 from parsolve.operators.discretization import Constants, Discretization
 from parsolve.operators.sampling import Probe, at_nodes
+from parsolve.parallel.garbage import collect_garbage
 from parsolve.parallel.stopping import StopWatch
 from parsolve.results.folder import ResultsFolder
 from parsolve.simulation.checkpoints import mesh_checksum, unpack
@@ -85,9 +86,14 @@ def simulate(
         try:
             with timing.section("solve", "other"):
                 loop.run()
-        except (SolveError, Stopped) as error:
-            _conclude(recorder, folder, "stopped" if isinstance(error, Stopped) else "diverged", watch)
+        except ParsolveError as error:
+            loop.close()
+            if isinstance(error, SolveError | Stopped):
+                _conclude(recorder, folder, "stopped" if isinstance(error, Stopped) else "diverged", watch)
             raise
+        loop.close()
+        del loop
+        collect_garbage(comm)
         summary = _conclude(recorder, folder, "converged" if recorder.all_converged else "finished", watch)
         if folder:
             folder.mark_finished()

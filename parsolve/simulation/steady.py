@@ -9,6 +9,7 @@ import numpy as np
 from parsolve.errors import SolveError
 from parsolve.operators.discretization import Discretization
 from parsolve.operators.estimate import error_indicators
+from parsolve.parallel.garbage import collect_garbage
 from parsolve.simulation.adapting import Adapted, adapt, total_error
 from parsolve.simulation.checkpoints import Saved
 from parsolve.simulation.failure import failure_message
@@ -51,25 +52,26 @@ class Steady:
         recorder.begin(saved and saved.progress)
 
     def run(self) -> None:
-        try:
-            following = self._next_mesh() if self._progress.n_steps else self._finish_step(self._solve(cold=True))
-            while self._is_continuing():
-                following = self._finish_step(self._continue())
-            while following:
-                self._solver.close()
-                self._progress.cycle += 1
-                self._progress.is_capped = following.is_capped
-                self._move_to(following.on, check=False)
-                self._x, following = following.vectors["value0"], None
-                following = self._finish_step(self._solve())
-        finally:
-            self._recorder.plan = self._solver.plan
+        following = self._next_mesh() if self._progress.n_steps else self._finish_step(self._solve(cold=True))
+        while self._is_continuing():
+            following = self._finish_step(self._continue())
+        while following:
+            self._solver.close()
+            self._progress.cycle += 1
+            self._progress.is_capped = following.is_capped
+            self._move_to(following.on, check=False)
+            self._x, following = following.vectors["value0"], None
+            following = self._finish_step(self._solve())
+
+    def close(self) -> None:
+        self._recorder.plan = self._solver.plan
         self._solver.close()
 
     def _move_to(self, on: Discretization, check: bool) -> None:
         self._on, self._problem = on, Problem(on, check)
         self._recorder.move_to(on)
         self._solver = Solver(self._problem.level, self._options)
+        collect_garbage(on.comm)
         self._solver.on_iteration = lambda residuals: log.info(
             "  iteration %d: residual %.3e", len(residuals) - 1, residuals[-1]
         )

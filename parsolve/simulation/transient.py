@@ -6,6 +6,7 @@ from dataclasses import asdict
 from parsolve.errors import InputError, SolveError
 from parsolve.operators.discretization import Discretization
 from parsolve.operators.estimate import error_indicators
+from parsolve.parallel.garbage import collect_garbage
 from parsolve.simulation.adapting import adapt
 from parsolve.simulation.checkpoints import Saved
 from parsolve.simulation.failure import failure_message
@@ -54,23 +55,24 @@ class Transient:
         self._stepper.load_state(self._needs_rates)
         if not self._stepper.n_steps:
             self._frame()
-        try:
-            with time_progress(self._stepper.end) as self._show:
-                while not self._stepper.is_done:
-                    if self._is_due_to_adapt():
-                        self._adapt()
-                    self._stepper.run(self._after_step)
-                    if self._stepper.outcome.failure:
-                        self._fail()
-        finally:
-            self._recorder.plan = self._stepper.plan
+        with time_progress(self._stepper.end) as self._show:
+            while not self._stepper.is_done:
+                if self._is_due_to_adapt():
+                    self._adapt()
+                self._stepper.run(self._after_step)
+                if self._stepper.outcome.failure:
+                    self._fail()
         self._stepper.load_state(with_rates=True)
         self._recorder.all_converged &= self._stepper.history.time >= self._stepper.end * (1 - 1e-9)
+
+    def close(self) -> None:
+        self._recorder.plan = self._stepper.plan
         self._stepper.close()
 
     def _start(self, problem: Problem, history: History, control: StepControl, n_steps: int) -> None:
         self._recorder.move_to(problem.on)
         self._stepper = Stepper(problem, self._options, history, control, n_steps)
+        collect_garbage(problem.on.comm)
         self._stepper.check_stability()
 
     def _fitted_to_initial(self, problem: Problem) -> Problem:

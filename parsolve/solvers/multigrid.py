@@ -1,6 +1,7 @@
 """The default multigrid cycle: matrix-free on every level but the last, in single precision, as a PETSc shell."""
 
 import os
+
 import numpy as np
 from petsc4py import PETSc
 

@@ -4,7 +4,6 @@ The candidates are tried on the Jacobian, so nothing is assumed about the equati
 that is orthogonal to them in L2 is taken: the one with zero mean.
 """
 
-import logging
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,10 +20,7 @@ from parsolve.operators.residual import Residual
 from parsolve.solvers.hierarchy import Level
 from parsolve.solvers.modes import rigid_modes
 
-log = logging.getLogger("parsolve")
-
 _ROUND_OFF = 2e-13  # what is left of a null vector's image, relative to that of a rough vector of its size
-_WORTH_A_WARNING, _TOO_UNBALANCED = 1e-6, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,25 +44,6 @@ class NullSpace:
         null_space = PETSc.NullSpace().create(comm=self.on.comm)
         null_space.setFunction(lambda _, vector: self.remove_mean(vector.array))
         return null_space
-
-    def require_balance(self, residual: np.ndarray, equations: Equations) -> None:
-        """Quadrature and curved boundaries leave a small imbalance in any data. A large one means no solution."""
-        total = self.on.comm.allreduce
-        net, gross = total(self.balances @ residual), total(np.abs(self.balances) @ np.abs(residual))
-        share = np.abs(net / np.maximum(gross, 1e-300)).max(initial=0)
-        if share > _TOO_UNBALANCED:
-            finer = Quadrature(degree=2 * self.on.degree + 6)
-            forms = tuple(replace(form, quadrature=finer) for form in equations.forms)
-            if np.abs(total(self.balances @ Residual(self.on, Equations(forms))())).max() > np.abs(net).max() / 3:
-                raise InputError(
-                    f"fields.{self.fields}: there is no solution. No boundary value fixes its level, so its sources and "
-                    f"what crosses the boundary must cancel, but {share:.1%} of them is left over. "
-                    "Hold a value in a [[boundary]] entry, or balance them."
-                )
-        if share > _WORTH_A_WARNING:
-            log.warning(
-                "The sources of %s miss cancelling by %.1e of their size; that is taken off evenly.", self.fields, share
-            )
 
 
 @timing.section("setup", "null space")

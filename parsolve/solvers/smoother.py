@@ -1,6 +1,7 @@
 """Chebyshev smoothing over the diagonal, on one level."""
 
 import os
+
 import numpy as np
 
 from parsolve import timing

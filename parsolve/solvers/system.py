@@ -7,6 +7,7 @@ from mpi4py import MPI
 
 from parsolve.kernels.forms import SHIFTS, Equations
 from parsolve.operators.residual import Residual
+from parsolve.solvers.balance import Balance
 from parsolve.solvers.hierarchy import Level
 from parsolve.solvers.null_space import NullSpace
 
@@ -29,6 +30,7 @@ class System:
     def __init__(self, level: Level, equations: Equations, null_space: NullSpace | None) -> None:
         self.level, self.equations, self.null_space = level, equations, null_space
         self.on, self._residual = level.on, Residual(level.on, equations)
+        self._balance = null_space and Balance(null_space)
         self._x = np.empty(level.space.n_owned)
         self._f: np.ndarray | None = None
         self._is_loaded = False
@@ -65,10 +67,11 @@ class System:
         return self._f
 
     def require_balance(self, x: np.ndarray) -> None:
-        if self.null_space is not None:
+        if self._balance is not None:
             self.load(x)
             self._f = None
-            self.null_space.require_balance(self._residual(), self.equations)
+            self._balance.require(self._residual(), self.equations, lambda: self.round_off(x))
+            self.load(x)
 
     def round_off(self, x: np.ndarray) -> float:
         """The size of the residual that comes of rounding x alone."""
