@@ -8,7 +8,7 @@ from pathlib import Path
 from parsolve.study.launching import launcher_words
 from parsolve.study.records import Run, Study, run_folder, write_text
 from parsolve.study.schedulers import Resources, directives, requeue_command
-from parsolve.study.trials import is_pending, run_words
+from parsolve.study.trials import CHECKPOINTS, is_pending, run_words
 
 SIGNATURE = "# Written by 'parsolve study --batch'."
 
@@ -42,8 +42,8 @@ for ((trial = 1; trial <= {repeat}; trial++)); do
   ((left > 0)) || requeue
   printf -v walltime %02d:%02d:%02d $((left / 3600)) $((left / 60 % 60)) $((left % 60))
 
-  rm -f "$results.exit"
-  [[ ! -e $results/report.csv ]] || touch "$results.restarted"
+  rm -f "$results.exit" "$results.resumed"
+  [[ {has_checkpoint} ]] && touch "$results.resumed"
   echo "==> $(date) on $HOSTNAME" >>"$results.log"
   status=0
   "${{command[@]}}" --output "$results" --walltime "$walltime" >>"$results.log" 2>&1 || status=$?
@@ -91,5 +91,6 @@ def job_script(folder: Path, study: Study, run: Run, resources: Resources, launc
         requeues=resources.requeues,
         requeue=requeue_command(resources, script),
         repeat=study.repeat,
+        has_checkpoint=" || ".join(f"-e $results/{name}" for name in CHECKPOINTS),
         usable_seconds=resources.seconds - resources.warning,
     )

@@ -13,7 +13,7 @@ from typing import IO
 
 from parsolve.errors import InputError
 from parsolve.study.records import Study, write_text
-from parsolve.study.trials import ANSWERS, SUCCESSES, Trial, read_outcome, run_words, trials_of
+from parsolve.study.trials import ANSWERS, CHECKPOINTS, SUCCESSES, Trial, read_outcome, run_words, trials_of
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 
@@ -99,8 +99,9 @@ def run_study(folder: Path, study: Study, launcher: list[str], lock: IO[str]) ->
 def launch(trial: Trial, words: list[str], lock: IO[str]) -> None:
     words = [*words, "--output", str(trial.results)]
     trial.exit_file.unlink(missing_ok=True)
-    if (trial.results / "report.csv").exists():
-        trial.restart_mark.touch()
+    trial.resumed_mark.unlink(missing_ok=True)
+    if any((trial.results / name).exists() for name in CHECKPOINTS):
+        trial.resumed_mark.touch()
     # Open MPI refuses root, but whoever started the study has made that choice.
     environment = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1", **os.environ}
     with trial.log.open("a", encoding="utf-8", errors="surrogateescape") as log:

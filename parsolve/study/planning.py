@@ -69,7 +69,6 @@ def make_plan(request: Request) -> Plan:
                 dimension=dimension,
                 time_step=case.time.step if case.time else None,
                 time_scheme=case.time.scheme if case.time else None,
-                resumable=bool(case.time or case.adapt or case.continuation),
             )
             runs.append(run)
             cases.append(case)

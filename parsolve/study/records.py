@@ -23,7 +23,6 @@ class Run(Struct, frozen=True, kw_only=True):
     dimension: int | None  # None if no rate needs it
     time_step: float | None
     time_scheme: str | None
-    resumable: bool
 
     def describe(self) -> str:
         return ", ".join([*(f"{key}={label}" for key, label in self.labels.items()), f"ranks={self.ranks}"])

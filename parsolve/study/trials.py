@@ -11,10 +11,12 @@ import sys
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from parsolve.results import names
 from parsolve.study.records import Run, Study, case_file, run_folder
 
 PROGRAM = (sys.executable, "-P", "-m", "parsolve")  # -P: a file in the user's directory is not a module
 SUCCESSES = ("converged", "finished")
+CHECKPOINTS = (names.CHECKPOINT, names.PREVIOUS_CHECKPOINT)
 ANSWERS = (*SUCCESSES, "diverged")  # running it again would change nothing
 
 
@@ -40,9 +42,9 @@ class Trial(NamedTuple):
         return self.results.with_suffix(".exit")
 
     @property
-    def restart_mark(self) -> Path:
-        """Exists if it was started on top of earlier results."""
-        return self.results.with_suffix(".restarted")
+    def resumed_mark(self) -> Path:
+        """Exists if its last start was from a checkpoint."""
+        return self.results.with_suffix(".resumed")
 
 
 def trials_of(folder: Path, study: Study, run: Run) -> list[Trial]:
@@ -55,14 +57,13 @@ def run_words(folder: Path, study: Study, run: Run) -> list[str]:
 
 
 def read_outcome(trial: Trial) -> Outcome:
-    summary = read_summary(trial.results / "summary.json")
+    summary = read_summary(trial.results / names.SUMMARY)
     status, exit_status = summary.get("status"), read_text(trial.exit_file).strip()
     if summary and summary.get("ranks") != trial.run.ranks:
         advice = "Does the launcher belong to the MPI that parsolve uses?"
         return Outcome("failed", {}, f"it ran on {summary.get('ranks')} ranks, not {trial.run.ranks}. {advice}")
     if status in SUCCESSES and exit_status in ("", "0"):
-        resumed = trial.run.resumable and trial.restart_mark.exists()
-        return Outcome(status, summary, timed=not resumed, n_steps=count_steps(trial))
+        return Outcome(status, summary, timed=not trial.resumed_mark.exists(), n_steps=count_steps(trial))
     if status == "diverged" or (status == "stopped" and exit_status in ("", "75")):
         return Outcome(status, summary, last_complaint(trial.log), n_steps=count_steps(trial))
     if exit_status:
@@ -77,7 +78,7 @@ def is_pending(folder: Path, study: Study, run: Run) -> bool:
 
 
 def count_steps(trial: Trial) -> int:
-    return len(list(csv.reader(io.StringIO(read_text(trial.results / "report.csv"))))[1:])
+    return len(list(csv.reader(io.StringIO(read_text(trial.results / names.REPORT))))[1:])
 
 
 def read_summary(path: Path) -> dict[str, Any]:

@@ -45,5 +45,7 @@ summary = {
 }
 output.mkdir(exist_ok=True)
 (output / "report.csv").write_text("step\n" + "1\n" * turn.get("steps", 2))
+if status == "stopped":
+    (output / "checkpoint.parsolve").touch()
 (output / "summary.json").write_text(json.dumps(summary))
 sys.exit({"converged": 0, "diverged": 3, "stopped": 75}[status])

@@ -86,6 +86,7 @@ def test_a_stopped_job_queues_itself_a_limited_number_of_times(study, submit, sc
     calls = study.calls()
     assert [Path(call[call.index("--output") + 1]).name for call in calls] == ["1", "2", "2", "2"]
     assert all("--resume" in call and call[-2] == "--walltime" and call[-1] <= "00:09:30" for call in calls)
+    assert study("--collect")[0]["repeats"] == "1"  # the one that was resumed has no time
 
 
 def test_a_job_that_fails_is_a_row(study, submit):

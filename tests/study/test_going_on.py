@@ -33,10 +33,9 @@ def test_answers_are_kept_and_the_rest_is_tried_again(study):
 
 
 def test_a_resumed_run_has_results_but_no_times(study):
-    words = "--set", "adapt.cycles=2"
     study.script({"status": "stopped"})
-    assert study(*words)[0]["status"] == "stopped"
-    (row,) = study(*words)
+    assert study()[0]["status"] == "stopped"
+    (row,) = study()
     assert (row["status"], row["u_l2"], row["solve_seconds"]) == ("converged", "0.25", "")
     first, second = study.calls()
     assert first == second and "--resume" in second
