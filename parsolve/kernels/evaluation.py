@@ -10,8 +10,6 @@ import numpy as np
 from parsolve.case.inputs import Constant, Coordinate, FieldValue, Input, NodeArray, Normal
 from parsolve.kernels.forms import Program
 from parsolve.kernels.source import Kernel, Setting, Writer, loop
-from parsolve.mesh.splitting import index_of
-from parsolve.spaces.elements import element
 
 
 class Part(NamedTuple):
@@ -81,15 +79,14 @@ class Evaluation:
         return self.writer.finish([*self._per_batch, *declare, points, *after], self._before)
 
     def _map(self, needs_bend: bool) -> None:
-        setting, writer, dimension = self._setting, self.writer, self._setting.shape.dimension
+        setting, writer = self._setting, self.writer
         points, n_nodes = writer.array("const real", "points"), setting.n_nodes(setting.geometry_degree)
         finish = f"finish_map(&map, {writer.array('const real', 'normal') if setting.on_facet else 0});"
         if setting.mapping != "curved":
-            ends = index_of(np.eye(dimension), element(setting.shape, setting.geometry_degree).nodes)
             self._per_batch += [
-                f"static const int axis_end[] = {{{', '.join(map(str, ends))}}};",
-                f"EACH_AXIS(i) map.origin[i] = load_entry(&batch, {points}, {n_nodes} * DIM, i);",
-                f"EACH_ENTRY(i, a) map.forward[i][a] = load_entry(&batch, {points}, {n_nodes} * DIM, axis_end[a] * DIM + i) - map.origin[i];",
+                f"EACH_AXIS(i) map.origin[i] = load_entry(&batch, {points}, (1 + DIM) * DIM, i);",
+                f"EACH_ENTRY(i, a) map.forward[i][a] = load_entry(&batch, {points}, (1 + DIM) * DIM, (1 + a) * DIM + i);",
+                "EACH_ENTRY(i, a) map.forward[i][a] -= map.origin[i];",
                 finish,
             ]
             return

@@ -85,7 +85,9 @@ class _Touching:
     def __init__(self, mesh: Mesh) -> None:
         self._mesh = mesh
         self._table = KeyTable(2 * len(mesh.cells))
-        self._vertices = [(block.rows, self._table.add(block.corners.names)) for block in mesh.blocks]
+        self._vertices = [
+            (block.rows, block.number(self._table, np.eye(block.shape.n_vertices, dtype=int))) for block in mesh.blocks
+        ]
         self._frontier = np.zeros(self._table.size, bool)
         for block, exposed, (_, numbers) in zip(mesh.blocks, mesh.exposed, self._vertices, strict=True):
             near = exposed.any(axis=1)
@@ -123,5 +125,5 @@ def _new_vertex_names(block: Block, rows: np.ndarray) -> np.ndarray:
     corners = quadratic_nodes(block.shape)
     names = np.empty((len(rows), len(corners), 2), np.uint64)
     for number, child in enumerate(children(block.shape)):
-        names[:, index_of(child.vertices, corners)] = block.cells[rows].child(number).corners(child.shape).names
+        names[:, index_of(child.vertices, corners)] = block.cells[rows].child(number).names(child.shape)
     return names[:, block.shape.n_vertices :]

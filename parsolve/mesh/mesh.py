@@ -1,5 +1,6 @@
 """A distributed mesh: each rank holds one stretch of the leaves, in the order of a curve through the roots."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -11,8 +12,10 @@ from parsolve.mesh.entities import facet_entities, incidence
 from parsolve.mesh.reference import PYRAMID, SHAPES, TETRAHEDRON, Shape
 from parsolve.mesh.roots import Catalogue, Roots
 from parsolve.mesh.splitting import axis_vertices
-from parsolve.mesh.trees import Cells, Corners, geometry_nodes
+from parsolve.mesh.trees import Cells, geometry_nodes
 from parsolve.parallel.keys import KeyTable
+
+_CHUNK = 4096
 
 Mapping = Literal["aligned", "affine", "curved"]
 """How cells map from the reference cell: by stretching along the axes, linearly, or in any other way."""
@@ -31,9 +34,40 @@ class Block:
     def __len__(self) -> int:
         return len(self.rows)
 
+    def chunks(self) -> Iterator[tuple[slice, Cells]]:
+        """What follows from a cell's path is cheaper to work out again, in cache, than to keep in memory."""
+        for start in range(0, len(self), _CHUNK):
+            yield slice(start, start + _CHUNK), self.cells[start : start + _CHUNK]
+
+    def names(self, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """uint64 (cell, vertex, 2): the vertices' keys."""
+        return self.cells[rows].names(self.shape)
+
+    def number(self, table: KeyTable, weights: np.ndarray) -> np.ndarray:
+        """(cell, row): the table's numbers for the sums of each cell's vertex keys with rows of `weights`."""
+        numbers = np.empty((len(self), len(weights)), np.int32)
+        for rows, cells in self.chunks():
+            numbers[rows] = table.add_combinations(cells.names(self.shape), weights)
+        return numbers
+
+    def points(self, nodes: list[int] | None = None) -> np.ndarray:
+        """(cell, node, axis): all of the geometry's nodes, or these."""
+        roots, n_nodes = self.cells.roots, self.shape.n_geometry_nodes(self.cells.roots.catalogue.degree)
+        nodes = nodes or list(range(n_nodes))
+        if nodes == list(range(roots.points.shape[1])) and len(self) == len(roots.ids) and not self.cells.level.any():
+            return roots.points
+        points = np.empty((len(self), len(nodes), self.shape.dimension))
+        for rows, cells in self.chunks():
+            np.take(cells.corners(self.shape).values, nodes, axis=1, out=points[rows], mode="clip")
+        return points
+
     @cached_property
-    def corners(self) -> Corners:
-        return self.cells.corners(self.shape)
+    def on_root_facets(self) -> np.ndarray:
+        """uint8 (cell, vertex): a bit for each facet of the root that the vertex lies on."""
+        on = np.empty((len(self), self.shape.n_vertices), np.uint8)
+        for rows, cells in self.chunks():
+            on[rows] = cells.corners(self.shape, cells.roots.points[:, :, :0]).on
+        return on
 
 
 class Mesh:
@@ -84,8 +118,7 @@ class Mesh:
     def number_facets(self) -> tuple[KeyTable, list[np.ndarray]]:
         """This rank's facets, and for each block their numbers as (cell, facet)."""
         table = KeyTable(sum(len(block) * len(block.shape.facets) for block in self.blocks) * 5 // 9)
-        weights = [incidence(block.shape)[facet_entities(block.shape)] for block in self.blocks]
-        return table, [table.add_combinations(b.corners.names, w) for b, w in zip(self.blocks, weights, strict=True)]
+        return table, [b.number(table, incidence(b.shape)[facet_entities(b.shape)]) for b in self.blocks]
 
     @cached_property
     def exposed(self) -> list[np.ndarray]:

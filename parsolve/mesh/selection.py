@@ -24,7 +24,7 @@ def in_regions(block: Block, regions: Collection[int]) -> np.ndarray:
 def outer_facets(block: Block) -> np.ndarray:
     outer = block.cells.roots.outer[block.cells.root]
     near = np.flatnonzero(outer)
-    on = block.corners.on[near] & outer[near, None]
+    on = block.on_root_facets[near] & outer[near, None]
     touching = on.any(axis=1)
     near, on = near[touching], on[touching]
     selected = np.zeros(len(block), np.uint32)
@@ -45,7 +45,7 @@ def one_sided(mesh: Mesh, marks: np.ndarray) -> np.ndarray:
     for shape in roots.catalogue.n_cells:
         alike = np.flatnonzero(roots.shape[marks[:, 0]] == shape.code)
         rows, entities = marks[alike, 0], marks[alike, 1]
-        names = Cells(roots, rows, np.zeros(len(rows), np.int8), np.zeros_like(rows)).corners(shape).names
+        names = Cells(roots, rows, np.zeros(len(rows), np.int8), np.zeros_like(rows)).names(shape)
         keys[alike] = (names * incidence(shape)[entities, :, None].astype(np.uint64)).sum(axis=1)
     precedence = roots.region[marks[:, 0]].astype(np.int64) << 44 | roots.ids[marks[:, 0]]
     return marks[Rendezvous(mesh.comm, keys).reduce(np.minimum, precedence) == precedence]
@@ -63,7 +63,7 @@ def marked_entities(block: Block, marks: np.ndarray) -> np.ndarray:
         marked[marks[kinds == kind, 0]] = True
         near = np.flatnonzero(marked[block.cells.root])
         needed = facets_containing(root_shape)[root_entity]
-        on = block.corners.on[near] & needed == needed
+        on = block.on_root_facets[near] & needed == needed
         for entity in np.flatnonzero(np.equal(dimensions, entity_dimension(root_shape, root_entity))).tolist():
             selected[near[on[:, shape.entities[entity]].all(axis=1)]] |= 1 << entity
     return selected

@@ -45,9 +45,9 @@ def curved_points(block: Block, nodes: np.ndarray, radius: float) -> np.ndarray:
     def multilinear(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
         return np.where(block.shape.vertices, points[:, None], 1 - points[:, None]).prod(axis=2) @ corners
 
-    corners = block.corners
-    points = multilinear(corners.values, nodes)
-    on_rim = corners.on[:, -1] & block.cells.roots.outer[block.cells.root] != 0
-    chord = multilinear(corners.values[on_rim], np.column_stack([nodes[:, :-1], np.ones(len(nodes))]))
+    vertices = block.points()
+    points = multilinear(vertices, nodes)
+    on_rim = block.on_root_facets[:, -1] & block.cells.roots.outer[block.cells.root] != 0
+    chord = multilinear(vertices[on_rim], np.column_stack([nodes[:, :-1], np.ones(len(nodes))]))
     points[on_rim] += nodes[:, -1:] * chord * (radius / np.linalg.norm(chord, axis=2, keepdims=True) - 1)
     return points

@@ -98,6 +98,9 @@ class Cells:
         level = self.level + np.asarray(where, np.int8)
         return Cells(self.roots, self.root, level, self.path | (number << self._shift(level)))
 
+    def names(self, shape: Shape) -> np.ndarray:
+        return self.corners(shape, self.roots.points[:, :, :0]).names
+
     def corners(self, shape: Shape, root_values: np.ndarray | None = None) -> Corners:
         """Works down from the roots to these cells, which all have the given shape."""
         roots, catalogue = self.roots, self.roots.catalogue

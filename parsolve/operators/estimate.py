@@ -59,11 +59,11 @@ def error_indicators(on: Discretization) -> np.ndarray:
     table, numbers = mesh.number_facets()
     parts, facets, slots = [], [], []
     for index, block in enumerate(mesh.blocks):
-        outer = outer_facets(block)
+        outer, names = outer_facets(block), block.names()[:, :, 0].T.copy()
         for f, entity in enumerate(facet_entities(block.shape)):
             cells = np.flatnonzero(outer & (1 << entity) == 0)
             piece = Piece(index, facet_rule(block.shape, f, 2 * on.degree), cells)
-            parts.append(_sample(on, piece, block.shape, f, block.corners.names[:, block.shape.facets[f], 0][cells]))
+            parts.append(_sample(on, piece, block.shape, f, names[list(block.shape.facets[f])][:, cells].T))
             facets.append(numbers[index][cells, f])
             slots.append((index, f, cells))
     sides, facet = _Sides.joined(parts), np.concatenate(facets)
@@ -109,7 +109,7 @@ def _pieces_of_facet(on: Discretization, index: int, f: int, cells: np.ndarray) 
         touching = np.abs(beyond_facets(block.shape, child.vertices)[:, f]) < TOLERANCE
         for g, vertices in enumerate(child.shape.facets):
             if touching[list(vertices)].all():
-                names = block.cells[cells].child(number).corners(child.shape).names[:, vertices]
+                names = block.cells[cells].child(number).names(child.shape)[:, vertices]
                 rule = in_parent(facet_rule(child.shape, g, 2 * on.degree), child, facet_normals(block.shape)[f])
                 yield _sample(on, Piece(index, rule, cells), child.shape, g, names[:, :, 0]), names.sum(axis=1)
 

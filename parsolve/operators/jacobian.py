@@ -7,13 +7,15 @@ import numpy as np
 from mpi4py import MPI
 
 from parsolve import timing
-from parsolve.kernels.forms import Equations
+from parsolve.kernels.forms import Equations, Form
 from parsolve.kernels.jacobian import JacobianKernels, jacobian_kernels
 from parsolve.kernels.source import BATCH_MULTIPLE
+from parsolve.mesh.reference import TETRAHEDRON, TRIANGLE
 from parsolve.native.routines import aligned_zeros
 from parsolve.operators.discretization import Discretization, Piece
 from parsolve.operators.loops import Loop, address, compile_together
 from parsolve.operators.residual import pieces_of
+from parsolve.spaces.quadrature import cell_rule
 
 _FLOAT_RANGE = 1e8  # how far from 1 the largest stored value may be, to leave room for lengths and their powers
 
@@ -28,17 +30,24 @@ class Jacobian:
     """Acts on the free unknowns: entries at `held` must be zero going in, and are zero coming out.
 
     In single precision it is `scale` times the true Jacobian, so that any units fit the range of a float.
+    A `rough` one, for preconditioning, has no more quadrature points than keep it spectrally equivalent.
     """
 
     @timing.section("setup", "operator")
     def __init__(
-        self, on: Discretization, equations: Equations, held: np.ndarray, dtype: type[np.floating] = np.float64
+        self,
+        on: Discretization,
+        equations: Equations,
+        held: np.ndarray,
+        dtype: type[np.floating] = np.float64,
+        rough: bool = False,
     ) -> None:
         self.on, self.space, self.equations, self.held, self.dtype = on, on.space, equations, held, dtype
         self.scale = 1.0
         self.terms = []
         for form in equations.forms:
             for piece in pieces_of(on, form) if form.jacobian.couplings else ():
+                piece = _with_fewest_points(on, form, piece) if rough else piece
                 kernels = jacobian_kernels(form.jacobian, on.setting(piece))
                 n_cells = -(-len(piece.cells) // BATCH_MULTIPLE) * BATCH_MULTIPLE
                 self.terms.append(Term(kernels, piece, aligned_zeros(n_cells * kernels.n_stored, dtype)))
@@ -113,3 +122,17 @@ class Jacobian:
             Loop(kernels.diagonal(self.dtype), self.on, piece, self.dtype, stored)
             for kernels, piece, stored in self.terms
         ]
+
+
+def _with_fewest_points(on: Discretization, form: Form, piece: Piece) -> Piece:
+    """On a simplex, a product of two gradients has a degree two below that of the default rule."""
+    block = on.mesh.blocks[piece.block]
+    only_gradients = all(c.test.derivatives and c.trial.derivatives for c in form.jacobian.couplings)
+    if (
+        block.shape in (TRIANGLE, TETRAHEDRON)
+        and only_gradients
+        and form.boundary is None
+        and not form.quadrature.nodes_of
+    ):
+        return piece._replace(rule=cell_rule(block.shape, 2 * on.degree - 2))
+    return piece

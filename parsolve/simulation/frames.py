@@ -6,15 +6,12 @@ import numpy as np
 
 from parsolve.case.inputs import FieldValue
 from parsolve.kernels.forms import SCRATCH, Program, values_of
-from parsolve.mesh.mesh import Block
 from parsolve.mesh.reference import Shape
 from parsolve.mesh.roots import Catalogue
-from parsolve.mesh.splitting import axis_vertices
 from parsolve.operators.discretization import Discretization
 from parsolve.operators.sampling import at_nodes
 from parsolve.parallel.routing import first_index
 from parsolve.results.frame import Frame, Grid
-from parsolve.spaces.geometry import determinant
 from parsolve.spaces.subcells import mirror, subcells
 
 
@@ -47,8 +44,8 @@ class Frames:
         cells = mesh.cells
         numbers = self._point_numbers()
         parts: dict[Shape, list[np.ndarray]] = {shape: [] for shape in self._shapes}
-        for block, nodes, cuts in zip(mesh.blocks, self._numbering.cell_nodes, self._cuts, strict=True):
-            nodes, flipped = np.take(numbers, nodes), np.flatnonzero(_is_inverted(block))
+        for geometry, nodes, cuts in zip(on.geometries, self._numbering.cell_nodes, self._cuts, strict=True):
+            nodes, flipped = np.take(numbers, nodes), np.flatnonzero(geometry.signed_measure < 0)
             for shape, local in cuts.items():
                 vertices = np.take(nodes, local.ravel(), axis=1)
                 vertices[flipped] = np.take(nodes[flipped], local[:, mirror(shape)].ravel(), axis=1)
@@ -104,11 +101,6 @@ class Frames:
 def _joined(arrays: list[np.ndarray]) -> np.ndarray:
     filled = [array for array in arrays if len(array)] or arrays[:1]
     return filled[0] if len(filled) == 1 else np.concatenate(filled)
-
-
-def _is_inverted(block: Block) -> np.ndarray:
-    points = block.corners.values
-    return determinant((points[:, axis_vertices(block.shape)] - points[:, :1]).transpose(1, 2, 0)) < 0
 
 
 def _region_numbers(catalogue: Catalogue) -> np.ndarray:

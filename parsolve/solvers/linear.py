@@ -70,12 +70,14 @@ class LinearSolver:
 
     def _multigrid(self, inexact: bool) -> Matrices:
         level, mixed = self._level, self._level.on.case.solver.precision == "mixed"
-        cycle = Multigrid(level, self._equations, self._options, np.float32 if mixed else np.float64, self._singular)
+        matrix_free = self.plan.operator == "matrix-free"
+        shared = matrix_free and level.can_coarsen and (inexact or not mixed)
+        cycle = Multigrid(
+            level, self._equations, self._options, np.float32 if mixed else np.float64, self._singular, shared
+        )
         self.ksp.getPC().setType("python")
         self.ksp.getPC().setPythonContext(cycle)
-        matrix_free = self.plan.operator == "matrix-free"
-        cycle.top_is_shared = matrix_free and level.can_coarsen and (inexact or not mixed)
-        jacobian = cycle.top if cycle.top_is_shared else Jacobian(level.on, self._equations, level.held)
+        jacobian = cycle.top if shared else Jacobian(level.on, self._equations, level.held)
         return Matrices(jacobian, matrix_free, with_entries=False)
 
     def _from_entries(self) -> Matrices:

@@ -1,7 +1,5 @@
 """The default multigrid cycle: matrix-free on every level but the last, in single precision, as a PETSc shell."""
 
-import os
-
 import numpy as np
 from petsc4py import PETSc
 
@@ -14,7 +12,7 @@ from parsolve.solvers.matrices import Matrices
 from parsolve.solvers.options import Options
 from parsolve.solvers.smoother import VECTOR_WORK, Smoother
 
-_SMOOTHING_DEGREE = int(os.environ.get("SD", 3))
+_SMOOTHING_DEGREE = 3
 _LARGEST_DIRECT = {1: 10**6, 2: 20_000, 3: 4_000}
 COARSE_SHIFT = 1e-6
 """For a singular problem: enough that single precision's round-off does not grow along the null space."""
@@ -33,14 +31,26 @@ def configure_coarse(ksp: PETSc.KSP, options: Options, matrices: Matrices) -> No
 
 
 class Multigrid:
-    """A V-cycle. Each level's Jacobian is derived anew there, at the state that the level above hands down."""
+    """A V-cycle. Each level's Jacobian is derived anew there, at the state that the level above hands down.
+
+    With `shares_top`, the first level's is the Krylov method's operator too, and is kept up to date from outside.
+    """
 
     def __init__(
-        self, top: Level, equations: Equations, options: Options, dtype: type[np.floating], singular: bool
+        self,
+        top: Level,
+        equations: Equations,
+        options: Options,
+        dtype: type[np.floating],
+        singular: bool,
+        shares_top: bool,
     ) -> None:
         self._levels, self._equations, self._c = top.stack(at_least=2), equations, VECTOR_WORK[dtype]
         *upper, last = self._levels
-        self._smoothers = [Smoother(Jacobian(level.on, equations, level.held, dtype)) for level in upper]
+        self._smoothers = [
+            Smoother(Jacobian(level.on, equations, level.held, dtype, rough=not (shares_top and level is top)))
+            for level in upper
+        ]
         self._last = Matrices(Jacobian(last.on, equations, last.held), False, True, COARSE_SHIFT * singular)
         self._last_x, self._last_b = last.space.zeros(dtype), last.space.zeros(dtype)
         self._last_vectors = last.space.vector(), last.space.vector()
@@ -49,8 +59,7 @@ class Multigrid:
         configure_coarse(self._ksp, options, self._last)
         self._ksp.setFromOptions()
         self._scale = 1.0
-        self.top_is_shared = False
-        """Whether `top` is also the Krylov method's operator, and so is kept up to date from outside."""
+        self._shares_top = shares_top
 
     @property
     def top(self) -> Jacobian:
@@ -59,7 +68,7 @@ class Multigrid:
     @timing.section("setup", "preconditioner")
     def setUp(self, _: PETSc.PC) -> None:
         for k, (level, smoother) in enumerate(zip(self._levels, self._smoothers, strict=False)):
-            if k or not self.top_is_shared:
+            if k or not self._shares_top:
                 smoother.jacobian.linearize(self.top.scale if k else None)
             smoother.update()
             level.pass_state_down(self._equations.rates_in_jacobian)

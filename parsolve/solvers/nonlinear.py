@@ -23,7 +23,6 @@ log = logging.getLogger("parsolve")
 
 Reason = PETSc.SNES.ConvergedReason
 _NOT_A_NUMBER = -4  # PETSc has renamed this reason
-_KEEP_JACOBIAN_BELOW = 0.15  # the fall of the residual in one step with which an old Jacobian still serves
 _FIXED_FORCING, _FIRST_FORCING, _KEPT_FORCING = 1e-8, 0.03, 1e-3
 
 
@@ -32,7 +31,8 @@ class Method:
     """How to iterate. With no `damping` and no `own_search`, the line search is PETSc's."""
 
     variant: Variant = "newton"
-    keeps_jacobian: bool = False
+    keeps_jacobian: float = 0.0
+    """An old Jacobian serves for as long as each step brings the residual down to this share."""
     own_search: bool = False
     damping: float | None = None
     forcing: str = "fixed"
@@ -47,8 +47,9 @@ class NonlinearSolver:
         self._equations = level.on.derivation.equations(method.variant)
         self._is_linear = level.on.model.is_linear or method.variant == "explicit"
         self.system = System(level, self._equations, null_space)
-        self._solution, self._function = level.space.vector(), level.space.vector()
+        self._function = level.space.vector()
         self._snes: PETSc.SNES | None = None
+        self._tracks_update = bool(level.on.case.adapt and not level.on.case.time)
         self._plans: list[Plan] = []
         self.on_iteration: Callable[[list[float]], None] = lambda residuals: None
 
@@ -86,11 +87,11 @@ class NonlinearSolver:
                 return outcome
             reference = outcome.residuals[0] if reference is None else reference
             self._goal = Goal(system, x, reference, max(max(rtol or 0, self._rtol) * reference, self._atol))
-            self._solution.array_w[:] = self._before_last_step = x.copy()
+            self._solution = self._level.space.vector(x)
+            self._before_last_step = x.copy() if self._tracks_update else x
             while self._attempt():
                 pass
-        x[:] = self._solution.array_r
-        outcome.update = x - self._before_last_step
+        outcome.update = x - self._before_last_step if self._tracks_update else None
         x[self._level.held] = stage.held
         system.load(x)
         return outcome
@@ -179,7 +180,7 @@ class NonlinearSolver:
     def _linearize(self, snes: PETSc.SNES, x: PETSc.Vec, operator: PETSc.Mat, _: PETSc.Mat) -> None:
         linear = self.linear
         self._is_stale = (
-            self._method.keeps_jacobian and not self._wants_jacobian and linear.has_present_constants(("t",))
+            self._method.keeps_jacobian > 0 and not self._wants_jacobian and linear.has_present_constants(("t",))
         )
         if linear.is_current():
             self._is_stale = False
@@ -207,7 +208,7 @@ class NonlinearSolver:
         if self._search_failed:
             return Reason.DIVERGED_LINE_SEARCH
         if iteration:
-            self._wants_jacobian = not residual <= _KEEP_JACOBIAN_BELOW * outcome.residuals[-1]
+            self._wants_jacobian = not residual <= self._method.keeps_jacobian * outcome.residuals[-1]
             outcome.residuals[self._n_before + iteration - 1 :] = [residual]
             self.on_iteration(outcome.residuals)
         if not math.isfinite(residual):
@@ -219,7 +220,7 @@ class NonlinearSolver:
             return Reason.CONVERGED_SNORM_RELATIVE
         if len(outcome.residuals) > min(self._steps or math.inf, math.inf if self._steps else self._max_iterations):
             return Reason.CONVERGED_ITS if self._steps else Reason.DIVERGED_MAX_IT
-        if iteration:
+        if iteration and self._tracks_update:
             self._before_last_step[:] = self._solution.array_r
         if self._sets_forcing:
             snes.getKSP().setTolerances(rtol=min(max(self._forcing(), self._goal.aim / residual), 0.3))

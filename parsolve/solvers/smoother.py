@@ -1,7 +1,5 @@
 """Chebyshev smoothing over the diagonal, on one level."""
 
-import os
-
 import numpy as np
 
 from parsolve import timing
@@ -10,11 +8,9 @@ from parsolve.operators.jacobian import Jacobian
 
 VECTOR_WORK = {real: Routines(__file__, "smoother.c", real) for real in (np.float32, np.float64)}
 
-_LANCZOS_STEPS = int(os.environ.get("LZ", 8))
-_SAFETY = float(
-    os.environ.get("SF", 1.1)
-)  # Lanczos's estimate is always low, and beyond its interval the polynomial amplifies
-_RANGE = float(os.environ.get("RG", 10))  # the ratio of the largest to the smallest eigenvalue that is damped
+_LANCZOS_STEPS = 8
+_SAFETY = 1.1  # Lanczos's estimate is always low, and beyond its interval the polynomial amplifies
+_RANGE = 7  # the ratio of the largest to the smallest eigenvalue that is damped
 
 
 class Smoother:

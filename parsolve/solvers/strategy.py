@@ -23,6 +23,7 @@ from parsolve.solvers.system import Stage
 log = logging.getLogger("parsolve")
 
 _SEQUENCE_RTOL = 1e-3  # a coarse solution is only a guess for the next level
+_MODIFIED_NEWTON_FALL, _TIME_STEP_FALL = 0.15, 0.01
 _WARM_UP_RTOL, _WARM_UP_STEPS = 1e-4, 100
 
 
@@ -30,10 +31,10 @@ def method_of(level: Level, options: Options) -> Method:
     case = level.on.case
     spec, auto = case.solver, case.solver.method == "auto" and not options.any_of("snes_type")
     picard = spec.method == "picard"
+    reuses = auto and case.time and not (spec.iterations or options.any_of("snes_lag"))
     return Method(
         variant="picard" if picard else "newton",
-        keeps_jacobian=spec.method == "modified-newton"
-        or (auto and bool(case.time) and not (spec.iterations or options.any_of("snes_lag"))),
+        keeps_jacobian=_MODIFIED_NEWTON_FALL if spec.method == "modified-newton" else _TIME_STEP_FALL if reuses else 0,
         own_search=auto and not spec.damping,
         damping=spec.damping or (1.0 if picard else None),
         forcing="fixed" if spec.forcing == "auto" and (not auto or spec.iterations) else spec.forcing,

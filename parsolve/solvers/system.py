@@ -31,7 +31,6 @@ class System:
         self.level, self.equations, self.null_space = level, equations, null_space
         self.on, self._residual = level.on, Residual(level.on, equations)
         self._balance = null_space and Balance(null_space)
-        self._x = np.empty(level.space.n_owned)
         self._f: np.ndarray | None = None
         self._is_loaded = False
         self.round_off_per_size = 0.0
@@ -39,6 +38,9 @@ class System:
 
     def begin(self, stage: Stage) -> None:
         self.stage, self._is_loaded = stage, False
+        n = self.level.space.n_owned
+        self._is_state = stage.shifts[0] == 1 and stage.offsets[0] is None
+        self._x = self.on.state()[:n] if self._is_state else np.empty(n)
         for shift, value in zip(SHIFTS, stage.shifts, strict=False):
             self.on.constants[shift.name] = value
 
@@ -46,7 +48,9 @@ class System:
         """Makes x the discretisation's state."""
         if self._is_loaded and self.on.comm.allreduce(np.array_equal(x, self._x), MPI.LAND):
             return
-        self._x[:], self._f, self._is_loaded = x, None, True
+        self._f, self._is_loaded = None, True
+        if not self._is_state:
+            self._x[:] = x
         space, stage = self.level.space, self.stage
         for rate, (shift, offset) in enumerate(zip(stage.shifts, stage.offsets, strict=True)):
             owned = np.multiply(x, shift, out=self.on.state(rate)[: space.n_owned])
@@ -75,8 +79,11 @@ class System:
 
     def round_off(self, x: np.ndarray) -> float:
         """The size of the residual that comes of rounding x alone."""
-        before = self.residual(x).copy()
-        change = self.residual(x * (1 + _PROBE * self.level.space.noise.astype(float))) - before
+        change = self.residual(x).copy()
+        disturbed = np.multiply(x, self.level.space.noise)
+        disturbed *= _PROBE
+        disturbed += x
+        change -= self.residual(disturbed)
         change[self.level.held] = 0
         return self.norm(change) * np.finfo(float).eps / _PROBE
 

@@ -5,8 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from parsolve.mesh.mesh import Block
+from parsolve.mesh.reference import INTERVAL, TETRAHEDRON, TRIANGLE
 from parsolve.mesh.sphere import curved_points
-from parsolve.mesh.splitting import index_of
+from parsolve.mesh.splitting import axis_vertices, index_of
 from parsolve.mesh.trees import geometry_nodes
 from parsolve.spaces.elements import element
 from parsolve.spaces.quadrature import cell_rule
@@ -19,45 +20,56 @@ class Geometry:
         self.block = block
         self._catalogue = block.cells.roots.catalogue
         self.data_element = element(block.shape, self._catalogue.degree)
-        self.element = element(block.shape, sphere_degree) if self._catalogue.sphere_radius else self.data_element
+        self.element = self.data_element
+        """Its basis maps the reference cell. An affine map is that of a simplex, whatever the cell's shape."""
+        if self._catalogue.sphere_radius:
+            self.element = element(block.shape, sphere_degree)
+        elif block.mapping != "curved":
+            self.element = element((INTERVAL, TRIANGLE, TETRAHEDRON)[block.shape.dimension - 1], 1)
         self._node_data: dict[str, np.ndarray] = {}
 
     @cached_property
     def points(self) -> np.ndarray:
         """(cell, node of `element`, axis)."""
+        block = self.block
         if self._catalogue.sphere_radius and self.element.degree > 1:
-            return curved_points(self.block, self.element.nodes, self._catalogue.sphere_radius)
-        return self._in_element_order(self.block.corners.values)
+            return curved_points(block, self.element.nodes, self._catalogue.sphere_radius)
+        return block.points(self._node_order if block.mapping == "curved" else [0, *axis_vertices(block.shape)])
 
     def node_data(self, name: str) -> np.ndarray:
         """(cell, node of `data_element`, component)."""
         if name not in self._node_data:
             cells = self.block.cells
-            self._node_data[name] = self._in_element_order(
-                cells.corners(self.block.shape, cells.roots.node_data[name]).values
-            )
+            self._node_data[name] = cells.corners(self.block.shape, cells.roots.node_data[name]).values[
+                :, self._node_order
+            ]
         return self._node_data[name]
 
     @cached_property
-    def cell_size(self) -> np.ndarray:
-        """(measure / reference measure)^(1 / dimension)."""
+    def signed_measure(self) -> np.ndarray:
+        """Over the reference cell's. It is negative for a cell that is its mirror image."""
         shape = self.block.shape
-        rule = cell_rule(shape, shape.dimension * self.element.degree if self.block.mapping == "curved" else 1)
+        if self.block.mapping != "curved":
+            return _determinant(self.points.T[:, 1:] - self.points.T[:, :1])
+        rule = cell_rule(shape, shape.dimension * self.element.degree)
         gradients = self.element.tabulate(rule.points, 1)[1:]
-        ratio = sum(
-            weight * np.abs(determinant(np.einsum("an,cni->aic", gradients[:, q], self.points)))
-            for q, weight in enumerate(rule.weights / shape.measure)
+        nodes = np.ascontiguousarray((self.points - self.points[:, :1]).T)
+        ratios = (
+            w * _determinant(np.einsum("an,inc->iac", gradients[:, q], nodes)) for q, w in enumerate(rule.weights)
         )
-        return ratio ** (1 / shape.dimension)
+        return sum(ratios, np.zeros(len(self.block))) / shape.measure
 
-    def _in_element_order(self, values: np.ndarray) -> np.ndarray:
-        if self._catalogue.degree == 1:
-            return values
-        return np.take(values, index_of(self.data_element.nodes, geometry_nodes(self.block.shape, 2)), axis=1)
+    @property
+    def cell_size(self) -> np.ndarray:
+        return np.abs(self.signed_measure) ** (1 / self.block.shape.dimension)
+
+    @property
+    def _node_order(self) -> list[int]:
+        return index_of(self.data_element.nodes, geometry_nodes(self.block.shape, self._catalogue.degree)).tolist()
 
 
-def determinant(rows: np.ndarray) -> np.ndarray:
+def _determinant(rows: np.ndarray) -> np.ndarray:
     """Of (row, column, cell); many times faster than LAPACK on such small matrices."""
     if len(rows) == 1:
         return rows[0, 0]
-    return sum((-1) ** k * rows[0, k] * determinant(np.delete(rows[1:], k, axis=1)) for k in range(len(rows)))
+    return sum((-1) ** k * rows[0, k] * _determinant(np.delete(rows[1:], k, axis=1)) for k in range(len(rows)))

@@ -64,12 +64,12 @@ def _whole_entities(mesh: Mesh) -> Iterator[tuple[_Candidates, np.ndarray]]:
 
     table, groups = KeyTable(), []
     for index, (block, exposed) in enumerate(zip(mesh.blocks, mesh.exposed, strict=True)):
-        edges_and_faces(block.shape, block.corners.names[exposed.any(axis=1)])
+        edges_and_faces(block.shape, block.names(exposed.any(axis=1)))
         rows = np.flatnonzero(exposed.any(axis=1) & (block.cells.level > 0))
         parents = block.cells[rows].parents()
         for code in np.unique(parents.shape):
             alike = parents.shape == code
-            groups.append(_Candidates(index, rows[alike], SHAPES[code], parents[alike].corners(SHAPES[code]).names))
+            groups.append(_Candidates(index, rows[alike], SHAPES[code], parents[alike].names(SHAPES[code])))
     n_of_leaves = table.size
     asked = [edges_and_faces(group.parent_shape, group.parent_names) for group in groups]
     of_a_leaf = Rendezvous(mesh.comm, table.keys).reduce(np.logical_or, np.arange(table.size) < n_of_leaves)

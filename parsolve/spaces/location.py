@@ -45,9 +45,11 @@ def locate(comm: MPI.Intracomm, geometries: Sequence[Geometry], points: np.ndarr
 
 def _candidates(geometry: Geometry, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Pairs of a point and a cell whose box holds it. Runs of cells along the curve make a tree of boxes."""
-    nodes = geometry.points.transpose(1, 0, 2)
-    if not nodes.shape[1]:
+    if not len(geometry.block):
         return np.empty(0, int), np.empty(0, int)
+    nodes = geometry.points.transpose(1, 0, 2)
+    if geometry.element.shape is not geometry.block.shape:
+        nodes = np.einsum("vn,nci->vci", geometry.element.values(geometry.block.shape.vertices), nodes)
     low, high = nodes[0].copy(), nodes[0].copy()
     for node in nodes[1:]:
         np.minimum(low, node, out=low)

@@ -42,7 +42,7 @@ def number_nodes(mesh: Mesh, degree: int) -> Numbering:
     """A node that several ranks' cells have belongs to the lowest of them."""
     comm = mesh.comm
     table = KeyTable(int(1.1 * sum(len(b) * degree**mesh.dimension * b.shape.measure for b in mesh.blocks)))
-    cell_nodes = [table.add_combinations(b.corners.names, element(b.shape, degree).key_weights) for b in mesh.blocks]
+    cell_nodes = [b.number(table, element(b.shape, degree).key_weights) for b in mesh.blocks]
     n_in_cells = table.size
     hanging, constraints = find_hanging(mesh, degree, table, cell_nodes)
 
