@@ -6,6 +6,7 @@ import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator, PercentFormatter
@@ -175,7 +176,7 @@ def draw_ideal(axes: Axes, xs: list[float], ys: list[float], name: str = "ideal"
 
 def finish(axes: Axes, tick_format: str, legend: bool = True) -> None:
     """Ticks go where the runs are, if there is room."""
-    places = sorted({x for curve in axes.lines for x in curve.get_xydata()[:, 0]})  # type: ignore[call-overload,index]
+    places = sorted({x for curve in axes.lines for x in np.asarray(curve.get_xdata())})
     if len(places) <= 10:
         axes.set_xticks(places, map(tick_format.format, places))
         axes.xaxis.set_minor_locator(NullLocator())
