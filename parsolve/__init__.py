@@ -32,7 +32,7 @@ def run(
     from mpi4py import MPI
 
     from parsolve.case.reading import load_case
-    from parsolve.parallel.failures import on_root
+    from parsolve.failures import on_root
     from parsolve.parallel.stopping import StopWatch
     from parsolve.simulation.run import simulate
 

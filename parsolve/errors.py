@@ -1,6 +1,6 @@
 """Failures that a user can act on.
 
-A `ParsolveError` is raised by every rank together (see `parallel.failures`), so it is printed once and all
+A `ParsolveError` is raised by every rank together (see `parsolve.failures`), so it is printed once and all
 ranks leave in order. Any other exception is taken to be one rank's alone, and aborts the job.
 """
 

@@ -10,10 +10,10 @@ from parsolve.case.schema import Case
 from parsolve.cli.console import show_log
 from parsolve.cli.words import add_case_arguments
 from parsolve.errors import InputError
+from parsolve.failures import on_root
 from parsolve.kernels.derivation import Derivation
 from parsolve.mesh.mesh import Mesh
 from parsolve.operators.discretization import Constants, Discretization
-from parsolve.parallel.failures import on_root
 from parsolve.simulation.meshes import coarse_mesh, refined_counts, refined_mesh, require_depth
 from parsolve.simulation.reports import Reports
 from parsolve.simulation.run import only_first_rank_logs

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from parsolve.failures import on_root
 from parsolve.mesh.files import read_roots
 from parsolve.mesh.files.summary import summarise
-from parsolve.parallel.failures import on_root
 
 _MEASURES = ("measure", "length", "area", "volume")
 

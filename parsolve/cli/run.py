@@ -41,7 +41,7 @@ def execute(options: argparse.Namespace) -> int:
     from mpi4py import MPI
 
     from parsolve.case.reading import load_case
-    from parsolve.parallel.failures import on_root
+    from parsolve.failures import on_root
     from parsolve.parallel.stopping import StopWatch
 
     comm = MPI.COMM_WORLD

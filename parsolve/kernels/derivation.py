@@ -12,10 +12,10 @@ from mpi4py import MPI
 from parsolve import timing
 from parsolve.case.inputs import formula_key
 from parsolve.case.schema import Case
+from parsolve.failures import on_root
 from parsolve.kernels.forms import Equations, Model, Program, Variant
 from parsolve.mesh.roots import Catalogue
 from parsolve.native.cache import cached
-from parsolve.parallel.failures import on_root
 
 
 class Derivation:

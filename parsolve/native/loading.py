@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from mpi4py import MPI
 
 from parsolve import timing
+from parsolve.failures import together
 from parsolve.native import compiler
 from parsolve.native.cache import cached
-from parsolve.parallel.failures import together
 
 _MOST_COMPILING_RANKS = 8
 _LIBRARIES = MPI.Comm.Create_keyval()

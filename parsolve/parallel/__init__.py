@@ -1,1 +1,1 @@
-"""What ranks do together: routing by key, ghost updates and shared failures."""
+"""What ranks do together: routing by key, ghost updates, and stopping."""

@@ -24,7 +24,7 @@ import numpy as np
 from mpi4py import MPI
 
 from parsolve.errors import InputError, ParsolveError
-from parsolve.parallel.failures import on_root, together
+from parsolve.failures import on_root, together
 from parsolve.parallel.routing import even_cuts
 from parsolve.results import disk, names
 from parsolve.results.checksum import shared_crc32

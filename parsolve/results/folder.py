@@ -12,7 +12,7 @@ import numpy as np
 from mpi4py import MPI
 
 from parsolve.errors import InputError, ParsolveError
-from parsolve.parallel.failures import on_root, together
+from parsolve.failures import on_root, together
 from parsolve.results import disk, names
 from parsolve.results.checkpoint import Checkpoint, drafted_checkpoint, read_newest
 from parsolve.results.frame import Frame

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from parsolve.parallel.failures import on_root, together
+from parsolve.failures import on_root, together
 from parsolve.results import disk
 from parsolve.results.names import draft_of
 

@@ -8,6 +8,8 @@ from parsolve.solvers.modes import rigid_modes
 from parsolve.solvers.options import Options
 from parsolve.spaces.space import Space
 
+_ZERO_PIVOT = 1e-290  # PETSc's own threshold is absolute, and ordinary units can put a whole matrix below it
+
 
 def has_pivoting() -> bool:
     """PETSc's own LU runs on one rank and does not pivot. MUMPS does both, where PETSc has it."""
@@ -31,14 +33,19 @@ def use_small_direct(pc: PETSc.PC, options: Options, space: Space) -> None:
         pc.setType("lu")
     elif space.comm.allreduce(space.n_owned > 0) <= 1:
         pc.setType("bjacobi")
-        options.default(prefix, sub_pc_type="lu")
+        prefix += "sub_"
+        options.default(prefix, pc_type="lu")
     else:
         pc.setType("redundant")
+        prefix += "redundant_"
+    options.default(prefix, pc_factor_zeropivot=_ZERO_PIVOT)
 
 
 def use_gamg(pc: PETSc.PC, options: Options) -> None:
     pc.setType("gamg")
-    options.default(pc.getOptionsPrefix() or "", pc_gamg_coarse_eq_limit=300, pc_gamg_reuse_interpolation=False)
+    prefix = pc.getOptionsPrefix() or ""
+    options.default(prefix, pc_gamg_coarse_eq_limit=300, pc_gamg_reuse_interpolation=False)
+    options.default(prefix, mg_coarse_sub_pc_factor_zeropivot=_ZERO_PIVOT)
 
 
 def use_ilu(pc: PETSc.PC, options: Options) -> None:
@@ -48,6 +55,7 @@ def use_ilu(pc: PETSc.PC, options: Options) -> None:
         pc.getOptionsPrefix() or "",
         sub_pc_type="ilu",
         sub_pc_factor_levels=1,
+        sub_pc_factor_zeropivot=_ZERO_PIVOT,
         sub_pc_factor_mat_ordering_type="rcm",
         sub_pc_factor_shift_type="nonzero",
     )

@@ -17,7 +17,7 @@ from parsolve.solvers.plans import Plan, smoothers_need_entries
 
 _SHIFT = 1e-9  # lets a singular matrix, or a saddle point without pivoting, be factorised; Krylov steps make up for it
 _PATIENCE = {"multigrid": 150, "gamg": 300, "direct": 30}  # iterations, before a plan that has a fallback gives up
-_WATCH_TRUE_RESIDUAL = ("cg", "cr", "fcg", "pipecg", "groppcg", "richardson", "chebyshev", "gmres", "bcgs", "lgmres")
+_WATCH_TRUE_RESIDUAL = ("cg", "fcg", "pipecg", "groppcg", "richardson", "chebyshev", "gmres", "bcgs", "lgmres")
 
 
 class LinearSolver:
@@ -43,7 +43,7 @@ class LinearSolver:
         self._shift = _SHIFT * (self._singular or unpivoted) * (plan.preconditioner not in ("schur", "fieldsplit"))
         self.matrices = self._multigrid(inexact) if plan.preconditioner == "multigrid" else self._from_entries()
         if null_space is not None:
-            self.matrices.operator.setNullSpace(null_space.for_petsc())
+            null_space.attach_to(self.matrices.operator)
         ksp.setOperators(self.matrices.operator, self.matrices.entries)
         self._configure_krylov(has_fallback)
 

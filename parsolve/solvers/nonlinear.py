@@ -23,6 +23,7 @@ log = logging.getLogger("parsolve")
 
 Reason = PETSc.SNES.ConvergedReason
 _NOT_A_NUMBER = -4  # PETSc has renamed this reason
+_PATIENCE = 25  # iterations without progress, after which `auto` tries something else
 _FIXED_FORCING, _FIRST_FORCING, _KEPT_FORCING = 1e-8, 0.03, 1e-3
 
 
@@ -80,7 +81,7 @@ class NonlinearSolver:
         outcome.residuals.append(system.norm(system.residual(x)))
         with blamed_on_options():
             if self._snes is None:
-                self._plans = plans(self._level, self._equations, self._options, self._method.prefix)
+                self._plans = self._plans or plans(self._level, self._equations, self._options, self._method.prefix)
                 self._build()
             if not math.isfinite(outcome.residuals[0]):
                 outcome.failure = "the first residual is not finite (NaN or infinity)"
@@ -172,6 +173,8 @@ class NonlinearSolver:
             self._wants_jacobian = True
             return True
         outcome.failure = self._explain(reason)
+        if reason == Reason.DIVERGED_LINEAR_SOLVE:
+            self.close()  # a factorisation that has failed once cannot be used again
         return False
 
     def _evaluate(self, _: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
@@ -220,6 +223,9 @@ class NonlinearSolver:
             return Reason.CONVERGED_SNORM_RELATIVE
         if len(outcome.residuals) > min(self._steps or math.inf, math.inf if self._steps else self._max_iterations):
             return Reason.CONVERGED_ITS if self._steps else Reason.DIVERGED_MAX_IT
+        recent, earlier = outcome.residuals[-_PATIENCE:], outcome.residuals[:-_PATIENCE]
+        if self._own_search and not self._steps and earlier and min(recent) > 0.8 * min(earlier):
+            return Reason.DIVERGED_LOCAL_MIN
         if iteration and self._tracks_update:
             self._before_last_step[:] = self._solution.array_r
         if self._sets_forcing:
@@ -251,6 +257,7 @@ class NonlinearSolver:
         return {
             _NOT_A_NUMBER: "the residual is not finite (NaN or infinity)",
             Reason.DIVERGED_MAX_IT: f"it reached the limit of {self._max_iterations} iterations",
+            Reason.DIVERGED_LOCAL_MIN: "the residual has stopped falling",
             Reason.DIVERGED_LINE_SEARCH: "no step along the search direction lowers the residual",
         }.get(reason, f"SNES stopped with reason {reason}")
 

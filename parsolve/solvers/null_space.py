@@ -40,10 +40,15 @@ class NullSpace:
     def remove_imbalance(self, residual: np.ndarray) -> None:
         residual -= self.on.comm.allreduce(self.balances @ residual) @ self.balances
 
-    def for_petsc(self) -> PETSc.NullSpace:
-        null_space = PETSc.NullSpace().create(comm=self.on.comm)
-        null_space.setFunction(lambda _, vector: self.remove_mean(vector.array))
-        return null_space
+    def attach_to(self, matrix: PETSc.Mat) -> None:
+        """So that Krylov methods keep their iterates free of the mean, and their right-hand sides balanced."""
+        for attach, remove in (
+            (matrix.setNullSpace, self.remove_mean),
+            (matrix.setTransposeNullSpace, self.remove_imbalance),
+        ):
+            null_space = PETSc.NullSpace().create(comm=self.on.comm)
+            null_space.setFunction(lambda _, vector, remove=remove: remove(vector.array))
+            attach(null_space)
 
 
 @timing.section("setup", "null space")

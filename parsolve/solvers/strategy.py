@@ -125,34 +125,44 @@ class Solver:
         return first
 
     def _fall_back(self, x: np.ndarray, start: np.ndarray, stage: Stage, rtol: float | None, outcome: Outcome) -> None:
-        """Starts again with a slower method that converges from further away, and lets Newton's finish."""
-        reference, failure, last = outcome.residuals[0], outcome.failure, x.copy()
-        variants: list[Variant] = ["picard", "regularized"] if self._on.model.peclet else ["regularized"]
-        for variant in variants:
-            method = Method(
-                variant,
-                own_search=variant != "picard",
-                damping=0.7 if variant == "picard" else None,
-                prefix="fallback_",
-            )
-            try:
-                solver = NonlinearSolver(self._level, method, self._options, self.null_space)
-            except InputError:  # the equations are not in Picard's form
-                continue
-            log.info("  Newton's method stalled: %s. Starting again with %s steps", failure, variant)
-            x[:] = start
-            if variant == "regularized":
-                solver.on_iteration = self._fading_regularization(x, stage)
-            with closing(solver):
-                warm_up = solver.solve(x, stage, _WARM_UP_RTOL, reference, _WARM_UP_STEPS)
-            finish = self.main.solve(x, stage, rtol, reference) if warm_up.residuals[-1] < reference / 10 else warm_up
-            if finish is not warm_up and finish.converged:
-                outcome.add(warm_up)
-                outcome.add(finish)
+        """Tries slower methods that converge from further away. If they fail too, x and the outcome stay Newton's."""
+        last, reference = x.copy(), outcome.residuals[0]
+        has_progressed = outcome.residuals[-1] < _WARM_UP_RTOL * reference
+        for variant in ("picard", "regularized"):
+            x[:] = last if has_progressed else start
+            log.info("  Newton's method stalled: %s. Trying %s steps", outcome.failure, variant)
+            attempts = self._rescue(variant, x, stage, rtol, reference)
+            if attempts and attempts[-1].converged:
+                for attempt in attempts:
+                    outcome.add(attempt)
                 return
         x[:] = last
         self.main.system.begin(stage)
         self.main.system.load(x)
+
+    def _rescue(
+        self, variant: Variant, x: np.ndarray, stage: Stage, rtol: float | None, reference: float
+    ) -> list[Outcome]:
+        """The slower method gets near, and Newton's finishes; or if it cannot, the slower one goes all the way."""
+        searches = variant != "picard" or self._on.model.equations.is_symmetric
+        method = Method(
+            variant, own_search=searches, damping=None if searches else 0.7, max_iterations=500, prefix="fallback_"
+        )
+        try:
+            solver = NonlinearSolver(self._level, method, self._options, self.null_space)
+        except InputError:  # the equations are not in Picard's form
+            return []
+        if variant == "regularized":
+            solver.on_iteration = self._fading_regularization(x, stage)
+        with closing(solver):
+            attempts = [solver.solve(x, stage, _WARM_UP_RTOL, reference, _WARM_UP_STEPS)]
+            if not attempts[0].residuals[-1] < reference / 10:
+                return []
+            near = x.copy()
+            if (finish := self.main.solve(x, stage, rtol, reference)).converged:
+                return [*attempts, finish]
+            x[:] = near
+            return [*attempts, solver.solve(x, stage, rtol, reference)]
 
     def _fading_regularization(self, x: np.ndarray, stage: Stage) -> Callable[[list[float]], None]:
         """Pseudo-transient continuation: the added terms start as large as the Jacobian, and fade with the residual."""

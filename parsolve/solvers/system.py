@@ -67,7 +67,7 @@ class System:
             if self.null_space is not None:
                 self._f[self.level.held] = 0
                 self.null_space.remove_imbalance(self._f)
-            self._f[self.level.held] = x[self.level.held] - self.stage.held
+        self._f[self.level.held] = x[self.level.held] - self.stage.held
         return self._f
 
     def require_balance(self, x: np.ndarray) -> None:

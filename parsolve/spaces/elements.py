@@ -1,5 +1,6 @@
 """Lagrange elements on Gauss-Lobatto nodes. Those of tensor cells are products of one on the interval."""
 
+import atexit
 from dataclasses import dataclass
 from functools import cache, cached_property, reduce
 from itertools import combinations_with_replacement
@@ -73,7 +74,7 @@ class Element:
             table[1:, apex] = self._basix.tabulate(order, np.array([[5e-8, 5e-8, 1 - 1e-7]]))[1:, :, :, 0]
         return table[[basix.index(*ns) for ns in counts]]
 
-    @cached_property
+    @property
     def _basix(self) -> basix.finite_element.FiniteElement:
         return _lagrange(self.shape, self.degree, basix.LagrangeVariant.gll_warped)
 
@@ -87,8 +88,12 @@ class Element:
 element = cache(Element)
 
 
+@cache
 def _lagrange(shape: Shape, degree: int, variant: basix.LagrangeVariant) -> basix.finite_element.FiniteElement:
     return basix.create_element(basix.ElementFamily.P, shape.basix_type, degree, variant)
+
+
+atexit.register(_lagrange.cache_clear)  # Basix complains at length of any of its objects that outlive Python
 
 
 def lagrange_line(nodes: np.ndarray, points: np.ndarray) -> np.ndarray:

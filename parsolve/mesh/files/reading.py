@@ -6,10 +6,10 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from parsolve.failures import together
 from parsolve.mesh.files.converted import data_file, read_slab
 from parsolve.mesh.files.formats import blaming, parsing, read_listing
 from parsolve.mesh.roots import Roots
-from parsolve.parallel.failures import together
 
 
 def read_roots(path: Path, comm: MPI.Intracomm) -> Roots:

@@ -55,15 +55,14 @@ def _ritz_values(scheme: Explicit, jacobian: Jacobian, symmetric: bool) -> Itera
     weighted[jacobian.held] = 0
     basis: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=2 if symmetric else None)
     for k in range(most + 1):
-        vector = scheme.mass.divide(weighted)
-        size_before = abs(total(np.einsum("i,i", vector, weighted)))
         for row, (earlier, earlier_weighted) in enumerate(basis, k - len(basis)):
-            share = hessenberg[row, k - 1] = total(np.einsum("i,i", vector, earlier_weighted))
-            vector, weighted = vector - share * earlier, weighted - share * earlier_weighted
+            hessenberg[row, k - 1] = total(np.einsum("i,i", earlier, weighted))
+            weighted -= hessenberg[row, k - 1] * earlier_weighted
+        vector = scheme.mass.divide(weighted)
         size = math.sqrt(abs(total(np.einsum("i,i", vector, weighted))))
-        exhausted = not size**2 > 1e-12 * size_before
+        exhausted = not size > 1e-6 * np.abs(hessenberg).max()
         if k and np.isfinite(hessenberg).all() and (exhausted or k % 10 == 0):
-            yield k, np.linalg.eigvals(hessenberg[:k, :k])
+            yield k, (np.linalg.eigvalsh if symmetric else np.linalg.eigvals)(hessenberg[:k, :k])
         if exhausted:
             return
         hessenberg[k, k - 1] = size if k else 0

@@ -1,0 +1,52 @@
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+from parsolve.errors import ParsolveError
+from parsolve.native import cache, compiler, loading
+from parsolve.native.routines import Routines
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("PARSOLVE_CACHE", str(tmp_path / "cache"))
+    return tmp_path / "cache"
+
+
+def test_an_entry_is_made_once_and_again_if_damaged(folder):
+    assert cache.cached("recipe", lambda: b"first") == cache.cached("recipe", lambda: b"second") == b"first"
+    (entry,) = folder.iterdir()
+    entry.write_bytes(entry.read_bytes()[1:])
+    assert cache.cached("recipe", lambda: b"third") == b"third"
+
+
+def test_a_cache_that_cannot_be_written_only_costs_time(folder):
+    folder.write_text("a file is in the way")
+    assert cache.cached("recipe", lambda: b"made") == b"made"
+
+
+@pytest.mark.mpi
+def test_each_kind_of_cpu_gets_its_own_build(shared_path, monkeypatch):
+    monkeypatch.setenv("PARSOLVE_CACHE", str(shared_path))
+    comm = MPI.COMM_WORLD.Dup()
+    monkeypatch.setattr(compiler, "cpu_identity", lambda: f"model {comm.rank % 2}")
+    (library,) = loading.load(comm, ["int answer(void) { return 42; }"])
+    comm.Barrier()
+    assert library.answer() == 42
+    assert len(list(shared_path.iterdir())) == min(comm.size, 2)
+
+
+@pytest.mark.mpi
+def test_a_missing_compiler_is_named_on_every_rank(monkeypatch):
+    monkeypatch.setenv("PARSOLVE_CC", "no-such-compiler")
+    with pytest.raises(ParsolveError, match="no-such-compiler"):
+        loading.load(MPI.COMM_WORLD, ["int unseen;"])
+
+
+def test_arrays_are_checked_against_the_prototype(tmp_path, monkeypatch):
+    monkeypatch.setattr(Routines, "_declared", [])
+    (tmp_path / "first.c").write_text("double first(const double *values) { return values[0]; }")
+    routines = Routines(str(tmp_path / "beside.py"), "first.c")
+    assert routines.first(np.array([2.5])) == 2.5
+    with pytest.raises(TypeError, match="float64"):
+        routines.first(np.array([2]))

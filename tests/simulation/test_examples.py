@@ -1,0 +1,132 @@
+"""Each example, with a number that comes from outside parsolve."""
+
+import math
+
+import numpy as np
+import pytest
+from cases import EXAMPLES, near, solve
+
+pytestmark = pytest.mark.mpi
+CHECKED_ELSEWHERE = {"solvers"}  # by the tests of studies
+
+
+def example(name, *sets):
+    return solve(EXAMPLES / f"{name}.toml", *sets)
+
+
+def series(summary, name):
+    return np.array([step["report"][name] for step in summary["steps"]])
+
+
+def test_every_example_has_a_test():
+    tested = {name.removeprefix("test_").replace("_", "-") for name in globals()} | CHECKED_ELSEWHERE
+    assert {path.stem for path in EXAMPLES.glob("*.toml")} <= tested
+
+
+def test_poisson():
+    """DOLFINx's value on the same mesh."""
+    summary = example("poisson", "mesh.refine=5")
+    assert summary["report"]["total"] == near(0.0372921477159, 1e-10) and summary["steps"][0]["linear_iterations"] <= 8
+
+
+def test_two_materials():
+    resistance = (math.log(1.2) / 45 + math.log(5 / 3) / 0.04 + 1) / (2 * math.pi)
+    assert example("two-materials")["report"]["loss"] == near(180 / resistance, 1e-5)
+
+
+def test_minimal_surface_damped():
+    """The log of deal.II's step-15."""
+    summary = example("minimal-surface-damped", "adapt.cycles=2")
+    assert summary["steps"][0]["residuals"] == near([1.53143, 1.08746, 0.966748, 0.859602, 0.766462, 0.685475], 1e-5)
+    assert summary["status"] == "finished"
+
+
+def test_minimal_surface():
+    """Scherk's surface is minimal, so on its own rim the film must find it."""
+    scherk = "log(cos(y) / cos(x))"
+    summary = example("minimal-surface", f"boundary.0.value={scherk}", f"fields.u.exact={scherk}", "adapt.cycles=4")
+    assert summary["errors"]["u"]["l2"] < min(summary["steps"][0]["errors"]["u"]["l2"] / 5, 1e-4)
+
+
+def test_minimal_surface_modified():
+    """The first two residuals are those of deal.II's step-77."""
+    steps = example("minimal-surface-modified", "adapt.cycles=3")["steps"]
+    assert steps[0]["residuals"][:2] == near([0.867975, 0.212073], 1e-5)
+    assert sum(step["jacobians"] for step in steps) < sum(len(step["residuals"]) - 1 for step in steps)
+
+
+def test_p_laplacian():
+    assert example("p-laplacian")["report"]["peak"] == near(7 / 8 * 0.5 ** (1 / 7), 2e-4)
+
+
+def test_bratu():
+    assert example("bratu", "parameters.lambda=6")["report"]["peak"] == near(0.797109, 1e-6)
+
+
+def test_l_shape():
+    late = [(math.log(step["dofs"]), math.log(step["errors"]["u"]["h1"])) for step in example("l-shape")["steps"][7:]]
+    assert np.polyfit(*zip(*late, strict=True), 1)[0] < -0.9
+
+
+def test_cooling():
+    summary = example("cooling", "time.end=300", "time.step=5")
+    heat, radiated = series(summary, "heat"), series(summary, "radiated")
+    assert heat[10] - heat[-1] == near(5 * (radiated[10:].sum() - (radiated[10] + radiated[-1]) / 2), 1e-3)
+
+
+def test_boundary_layer():
+    roots = (1 + 2.5) / (1 - 2.5), 1 + 5, math.exp(5)
+    assert example("boundary-layer")["report"]["last_node"] == near([(r**19 - 1) / (r**20 - 1) for r in roots], 1e-9)
+
+
+def test_skew_advection():
+    captured, plain = (example("skew-advection", f"fields.u.capturing={choice}")["report"] for choice in ("true", "false"))
+    assert captured["carried"] == near(1 - 17 / 64 + 1 / 128 - math.tan(math.pi / 6) / 2, 5e-3)
+    assert captured["highest"] - captured["lowest"] - 1 < (plain["highest"] - plain["lowest"] - 1) / 2
+
+
+def test_taylor_galerkin():
+    assert example("taylor-galerkin")["report"]["crest"] == near(1, 1e-12)
+
+
+@pytest.fixture(scope="module")
+def tsunami():
+    return example("tsunami", "time.end=1200")
+
+
+def test_tsunami(tsunami):
+    """Before any wave has left, the sea holds what the bed has lifted."""
+    assert series(tsunami, "water")[60] == near(2 * math.pi * 25e3**2, 1e-4)
+
+
+def test_tsunami_system(tsunami):
+    system = example("tsunami-system", "time.end=1200")
+    assert series(system, "water")[30] == near(2 * math.pi * 25e3**2, 1e-4)
+    assert series(system, "gauge").max() == near(series(tsunami, "gauge").max(), 0.05)
+
+
+def three_point_peak(weights):
+    """Solves -u'' = exp(u) on 16 intervals, with the source averaged over three nodes."""
+    laplacian, u = 256 * (2 * np.eye(15) - np.eye(15, k=1) - np.eye(15, k=-1)), np.zeros(17)
+    for _ in range(40):
+        u[1:-1] = np.linalg.solve(laplacian, np.convolve(np.exp(u), weights, "valid"))
+    return u.max()
+
+
+def test_finite_differences():
+    assert example("finite-differences")["report"]["peak"] == near(three_point_peak([0, 1, 0]), 1e-10)
+
+
+def test_group_elements():
+    assert example("group-elements")["report"]["peak"] == near(three_point_peak([1 / 6, 4 / 6, 1 / 6]), 1e-10)
+
+
+def test_elasticity():
+    report, weight = example("elasticity")["report"], 7850 * 9.81
+    assert report["tip"] == near(-1.5 * weight / 210e9 / 0.1**2, 0.01)
+    assert report["support"] == pytest.approx([0, 0, weight * 0.01], abs=1e-5)
+
+
+def test_cavity():
+    """Botella and Peyret's value, from a mesh half as fine as the example's."""
+    assert example("cavity", "mesh.refine=3")["report"]["return_flow"] == near(-0.38857, 0.02)

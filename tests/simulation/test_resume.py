@@ -1,0 +1,83 @@
+"""A run that stops and resumes, on whatever ranks, gives the uninterrupted answer."""
+
+import json
+import shutil
+import signal
+from pathlib import Path
+
+import pytest
+from cases import EXAMPLES, WORLD, near, solve
+from mpi4py import MPI
+
+from parsolve.errors import InputError, Stopped
+from parsolve.failures import on_root
+from parsolve.parallel.stopping import StopWatch
+
+pytestmark = pytest.mark.mpi
+STORED = Path(__file__).with_name("checkpoint-format-1")
+CASE = STORED / "case.toml"
+
+
+class SignalAfter(StopWatch):
+    """The signal reaches the last rank alone."""
+
+    def __init__(self, n_steps):
+        self._arrived, self._left = [], n_steps
+        super().__init__(0, signals=self._arrived)
+
+    def reason(self, comm):
+        self._left -= 1
+        self._arrived += [signal.SIGTERM] * (self._left == 0 and comm.rank == comm.size - 1)
+        return super().reason(comm)
+
+
+def stop_alone(case, sets, folder, n_steps):
+    def attempt():
+        with pytest.raises(Stopped, match="SIGTERM"):
+            solve(case, *sets, comm=MPI.COMM_SELF, output=folder, watch=SignalAfter(n_steps))
+
+    on_root(WORLD, attempt)
+
+
+@pytest.mark.parametrize(
+    "case, sets",
+    [
+        (CASE, ()),
+        (CASE, ("time.scheme=crank-nicolson", "time.tolerance=1e-3")),
+        (EXAMPLES / "tsunami.toml", ("time.end=30", "mesh.refine=0")),
+        (EXAMPLES / "l-shape.toml", ("adapt.cycles=7",)),
+        (EXAMPLES / "bratu.toml", ("mesh.refine=3", "adapt.cycles=2")),
+    ],
+    ids=["adaptive-bdf2", "step-control", "leapfrog", "cycles", "continuation"],
+)
+def test_resume_on_other_ranks(shared_path, case, sets):
+    whole = solve(case, *sets)
+    stop_alone(case, sets, shared_path, 2)
+    with pytest.raises(Stopped):
+        solve(case, *sets, output=shared_path, resume=True, watch=SignalAfter(1))
+    assert json.loads((shared_path / "summary.json").read_text())["status"] == "stopped"
+    resumed = solve(case, *sets, output=shared_path, resume=True)
+    for key in "time", "parameter", "dofs":
+        assert [step[key] for step in resumed["steps"]] == pytest.approx([step[key] for step in whole["steps"]], rel=1e-6)
+    assert resumed["report"] == near(whole["report"], 1e-7)
+    assert all(resumed["errors"][name] == near(norms, 1e-7) for name, norms in whole["errors"].items())
+
+
+def test_a_checkpoint_of_format_1_opens(shared_path):
+    """It was written after 4 of 8 steps, on an adapted mesh of triangles and quadrilaterals. Never regenerate it."""
+    on_root(WORLD, lambda: shutil.copytree(STORED / "results", shared_path / "results"))
+    resumed = solve(CASE, output=shared_path / "results", resume=True)
+    assert len(resumed["steps"]) == 8 and resumed["report"] == near(solve(CASE)["report"], 1e-8)
+
+
+def test_a_later_end_may_be_resumed_but_not_another_problem(shared_path):
+    on_root(WORLD, lambda: shutil.copytree(STORED, shared_path / "copy"))
+    case, options = shared_path / "copy" / "case.toml", {"output": shared_path / "results", "resume": True}
+    solve(case, "time.end=0.05", **options)
+    assert solve(case, **options)["report"] == near(solve(case)["report"], 1e-8)
+    with pytest.raises(InputError, match=r"fields\.u\.degree was 3 and is now 1"):
+        solve(case, "fields.u.degree=1", **options)
+    mesh = case.with_name("plate.msh")
+    on_root(WORLD, lambda: mesh.write_text(mesh.read_text().replace("2 1 0\n", "2 1.01 0\n")))
+    with pytest.raises(InputError, match="another mesh"):
+        solve(case, **options)

@@ -1,0 +1,121 @@
+import logging
+
+import pytest
+from cases import POISSON, WORLD, near, solve
+
+from parsolve.errors import InputError, SolveError
+
+pytestmark = pytest.mark.mpi
+
+
+@pytest.fixture(scope="module")
+def answer():
+    return solve(POISSON, "solver.preconditioner=direct")["report"]["total"]
+
+
+def iterations(summary):
+    return summary["steps"][-1]["linear_iterations"]
+
+
+@pytest.mark.parametrize(
+    "entry, chosen",
+    [
+        ("solver.operator=auto", ("matrix-free", "multigrid")),
+        ("solver.precision=double", ("matrix-free", "multigrid")),
+        ("solver.operator=assembled", ("assembled", "multigrid")),
+        ("solver.preconditioner=gamg", ("assembled", "gamg")),
+        ('solver={ operator = "matrix-free", preconditioner = "gamg" }', ("matrix-free", "gamg")),
+        ("solver.petsc=-pc_type jacobi", ("matrix-free", "jacobi")),
+        ("solver.petsc=-pc_type sor -ksp_type cr", ("assembled", "sor")),
+        ("solver.petsc=-pc_type mg -pc_mg_levels 3", ("matrix-free", "mg")),
+        ("solver.petsc=-pc_mg_cycle_type w -mg_levels_pc_type sor", ("assembled", "mg")),
+        ("solver.petsc=-pc_type mg -pc_mg_galerkin both", ("assembled", "mg")),
+    ],
+)
+def test_every_path_gives_one_answer(answer, entry, chosen):
+    summary = solve(POISSON, entry)
+    assert (summary["operator"], summary["preconditioner"]) == chosen
+    assert summary["report"]["total"] == near(answer, 1e-9)
+    assert chosen[1] not in ("mg", "multigrid") or iterations(summary) <= 14
+
+
+@pytest.mark.parametrize(
+    "sets",
+    [(), ("fields.u.degree=6", "mesh.cells=[1, 1]"), ("mesh.cell=triangle",), ("mesh.refine_where=x + y < 0.2", "mesh.refine_levels=3")],
+    ids=["Q2", "Q6", "P2", "adaptive"],
+)
+def test_multigrid_iterations_stay_flat(sets):
+    coarse, fine = (iterations(solve(POISSON, *sets, f"mesh.refine={level}")) for level in (4, 6))
+    assert fine <= min(coarse + 2, 12)
+
+
+@pytest.mark.parametrize("conductivity, length", [(1e-40, 1e-9), (1e40, 1e7)])
+def test_single_precision_copes_with_any_units(answer, conductivity, length):
+    sets = f"parameters={{ k = {conductivity}, L = {length} }}", f"mesh.scale={length}", "fields.u.flux=k * (1 + x/L) * grad(u)"
+    summary = solve(POISSON, *sets, "solver.preconditioner=multigrid")
+    assert summary["report"]["total"] == near(answer * length**4 / conductivity, 1e-9) and iterations(summary) <= 8
+
+
+def test_round_off_counts_as_converged(answer):
+    summary = solve(POISSON, "solver.rtol=0")
+    assert summary["status"] == "converged" and summary["report"]["total"] == near(answer, 1e-12)
+
+
+def test_auto_falls_back_on_an_indefinite_problem():
+    sets = "fields.u.source=3000*u + 1", "mesh.refine=5"
+    assert solve(POISSON, *sets)["report"]["total"] == near(solve(POISSON, *sets, "solver.preconditioner=direct")["report"]["total"], 1e-8)
+
+
+def test_options_win_and_leave_no_trace(caplog):
+    with pytest.raises(SolveError, match="DIVERGED_(ITS|MAX_IT)"):
+        solve(POISSON, "solver.petsc=-ksp_max_it 99", petsc="-pc_type none -ksp_max_it 2")
+    with caplog.at_level(logging.WARNING):
+        assert solve(POISSON, petsc="-ksp_tipe cg")["preconditioner"] == "multigrid"
+    assert ("-ksp_tipe" in caplog.text) == (WORLD.rank == 0)
+    with pytest.raises(InputError, match="PETSc cannot follow"):
+        solve(POISSON, petsc="-pc_type no_such_type")
+
+
+ELASTIC = """
+    mesh = { shape = "box", upper = [4, 1], cells = [4, 1], refine = 4 }
+    fields.u = { components = 2, flux = "2 * sym(grad(u)) + div(u) * identity", source = "[0, -1]" }
+    boundary = [{ on = "xmin", value = "[0, 0]" }]
+    report.support = { reaction = "u", on = "xmin" }
+"""
+
+
+@pytest.mark.parametrize("preconditioner, most", [("multigrid", 12), ("gamg", 30)])
+def test_elasticity(preconditioner, most):
+    summary = solve(ELASTIC, f"solver.preconditioner={preconditioner}", "solver.rtol=1e-8")
+    assert summary["report"]["support"] == pytest.approx([0, 4], abs=1e-6) and iterations(summary) <= most
+
+
+STOKES = """
+    mesh = { shape = "box", cells = [2, 2], refine = 2 }
+    boundary = [{ field = "v", value = "[y^2, x^2]" }]
+    fields.v = { degree = 2, components = 2, flux = "grad(v) - p*identity", exact = "[y^2, x^2]", manufactured = true }
+    fields.p = { source = "div(v)", exact = "x - y" }
+"""
+SCHUR = "-pc_type fieldsplit -pc_fieldsplit_type schur -pc_fieldsplit_schur_precondition selfp"
+SCHUR += " -fieldsplit_v_pc_type gamg -fieldsplit_v_ksp_type preonly -fieldsplit_p_pc_type jacobi -fieldsplit_p_ksp_type preonly"
+
+
+@pytest.mark.parametrize("way", ["direct", "without pivoting", "schur", "named splits"])
+def test_stokes_with_a_floating_pressure(monkeypatch, caplog, way):
+    if way == "without pivoting":
+        monkeypatch.setattr("parsolve.solvers.algebraic.has_pivoting", lambda: False)
+    if way == "schur":
+        monkeypatch.setattr("parsolve.solvers.plans._AFFORDABLE_DIRECT", {2: 0})
+    summary = solve(STOKES, "solver.rtol=1e-12", petsc=SCHUR * (way == "named splits"))
+    assert summary["errors"]["v"]["l2"] < 1e-9 and summary["errors"]["p"]["l2"] < 1e-7
+    assert summary["preconditioner"] == {"schur": "schur", "named splits": "fieldsplit"}.get(way, "direct")
+    assert "never used" not in caplog.text
+
+
+@pytest.mark.parametrize("too_large_to_factorise", [False, True])
+def test_strong_convection(monkeypatch, too_large_to_factorise):
+    if too_large_to_factorise:
+        monkeypatch.setattr("parsolve.solvers.plans._AFFORDABLE_DIRECT", {2: 0})
+    terms = 'fields.u={ velocity = "[1, 0.5]", flux = "1e-6 * grad(u)", stabilization = "supg", exact = "x - 2*y" }'
+    summary = solve(POISSON, terms, "boundary.0.value=x - 2*y", "mesh.refine=5")
+    assert summary["preconditioner"] == ("ilu" if too_large_to_factorise else "direct") and summary["errors"]["u"]["l2"] < 1e-8

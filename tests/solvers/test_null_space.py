@@ -1,0 +1,53 @@
+import pytest
+from cases import near, solve, square, write_gmsh
+
+from parsolve.errors import InputError
+
+pytestmark = pytest.mark.mpi
+
+FLOATING = """
+    mesh = { shape = "box", cells = [2, 2], refine = 4, refine_where = "x < 0.1" }
+    parameters.c = 0
+    fields.u = { degree = 2, flux = "grad(u)", source = "-c*u", exact = "cos(2*pi*x)", manufactured = true, initial = 3 }
+"""
+
+
+@pytest.mark.parametrize("preconditioner", ["multigrid", "gamg", "direct"])
+def test_pure_neumann_has_zero_mean(preconditioner):
+    assert solve(FLOATING, f"solver.preconditioner={preconditioner}")["errors"]["u"]["l2"] < 5e-5
+
+
+@pytest.mark.parametrize("entry", ["fields.u.flux=(2 + u^2) * grad(u)", "fields.u.velocity=[1, x]"])
+def test_zero_mean_when_only_one_side_is_singular(entry):
+    assert solve(FLOATING, entry, "solver.rtol=1e-6", "fields.u.quadrature=8")["errors"]["u"]["l2"] < 1e-4
+
+
+@pytest.mark.parametrize("sets", [("parameters.c=1e-3",), ("fields.u.source=-c - u^3", "fields.u.initial=0")], ids=["weak", "cubic"])
+def test_a_reaction_term_fixes_the_level(sets):
+    assert solve(FLOATING, *sets, "fields.u.exact=2 + cos(2*pi*x)")["errors"]["u"]["l2"] < 1e-4
+
+
+def test_sources_that_do_not_cancel_are_refused():
+    with pytest.raises(InputError, match="no solution"):
+        solve(FLOATING, "fields.u.source=1 - c*u", "fields.u.manufactured=false")
+
+
+def test_a_free_elastic_body_neither_moves_nor_turns():
+    case = """
+        mesh = { shape = "box", lower = -1, cells = [2, 2], refine = 4 }
+        fields.u = { components = 2, flux = "sym(grad(u))", exact = "[x + y, x]", initial = "[1 - y, x]" }
+        boundary = [{ flux = "dot([[1, 1], [1, 0]], normal)" }]
+    """
+    assert solve(case)["errors"]["u"]["l2"] < 1e-8
+
+
+def test_a_body_that_nothing_holds_is_named(shared_path):
+    mesh = write_gmsh(shared_path / "two.msh", [("quadrilateral", 1, square(0, 0)), ("quadrilateral", 2, square(3, 0))])
+    case = """
+        fields.u = { flux = "grad(u)", source = 1 }
+        boundary = [{ where = "x < 2", value = 0 }, { where = "x > 2", flux = "-h * u" }]
+        report.lost = { integral = "h * u", on = true }
+    """
+    with pytest.raises(InputError, match=r"between \(3, 0\) and \(4, 1\), in region 2"):
+        solve(case, mesh, "parameters={ h = 0 }")
+    assert solve(case, mesh, "parameters={ h = 2 }")["report"]["lost"] == near(1, 1e-10)
