@@ -81,7 +81,16 @@ def call(*words, status=0, **options):
     return output, errors
 
 
-GMSH_TYPES = {"point": 15, "line": 1, "triangle": 2, "quadrilateral": 3, "tetrahedron": 4, "hexahedron": 5, "prism": 6, "pyramid": 7}
+GMSH_TYPES = {
+    "point": 15,
+    "line": 1,
+    "triangle": 2,
+    "quadrilateral": 3,
+    "tetrahedron": 4,
+    "hexahedron": 5,
+    "prism": 6,
+    "pyramid": 7,
+}
 
 
 def write_gmsh(path, elements, move=lambda point: point):

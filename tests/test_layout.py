@@ -25,7 +25,8 @@ def test_imports_point_down_the_layers():
         f"{path.relative_to(PACKAGE)} imports {name}"
         for path in PACKAGE.glob("*/**/*.py")
         for name in imports(path)
-        if name.startswith("parsolve.") and LAYERS.index(name.split(".")[1]) < LAYERS.index(path.relative_to(PACKAGE).parts[0])
+        if name.startswith("parsolve.")
+        and LAYERS.index(name.split(".")[1]) < LAYERS.index(path.relative_to(PACKAGE).parts[0])
     ]
     assert upward == []
 

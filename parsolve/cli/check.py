@@ -80,7 +80,8 @@ def _size(coarse: Mesh, derivation: Derivation) -> list[str]:
     memory = f"Memory: at least {estimated_bytes(case, counts) / 1e6:,.0f} MB over all ranks"
     if (dofs := estimated_dofs(case, counts)) > _MOST_UNKNOWNS_BUILT:
         return [
-            f"Mesh: {sum(counts.values()):,} cells, about {dofs:,} unknowns (not built, so `where` and `at` are unchecked)",
+            f"Mesh: {sum(counts.values()):,} cells, about {dofs:,} unknowns",
+            "It is too large to build here, so `where` and `at` are not checked against it.",
             memory,
         ]
     constants = Constants(constant_values(case))

@@ -85,7 +85,8 @@ def _vector_width() -> str:
     from parsolve.native.routines import precision_header
 
     (library,) = load(MPI.COMM_WORLD, [precision_header(np.float64) + "int lanes(void) { return LANES; }"])
-    return f"{64 * library.lanes()} bits: {library.lanes()} cells at once in double precision, {2 * library.lanes()} in single"
+    lanes = library.lanes()
+    return f"{64 * lanes} bits: {lanes} cells at once in double precision, {2 * lanes} in single"
 
 
 def _cache() -> str:

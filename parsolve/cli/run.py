@@ -1,16 +1,15 @@
 """`parsolve run`: solves a case."""
 
 import argparse
-import ctypes
 import logging
 import shlex
 import signal
 import time
-from contextlib import suppress
 from pathlib import Path
 
 from parsolve.cli.console import show_log
 from parsolve.cli.words import add_case_arguments, duration, parse_with_petsc_words
+from parsolve.native.memory import keep_freed_memory
 from parsolve.parallel.launch import require_one_job
 from parsolve.version import __version__
 
@@ -34,7 +33,7 @@ def execute(options: argparse.Namespace) -> int:
     early: list[int] = []
     signal.signal(signal.SIGUSR1, lambda number, _: early.append(number))  # a warning may come while we start
     show_log(options.quiet)
-    _keep_freed_memory()
+    keep_freed_memory()
 
     # MPI starts when it is imported, and PETSc must have its options before it is.
     import petsc4py
@@ -60,12 +59,3 @@ def execute(options: argparse.Namespace) -> int:
     if comm.rank == 0:
         log.info("Results are in %s", output)
     return 0
-
-
-def _keep_freed_memory() -> None:
-    """By default glibc returns large arrays to the kernel at once, and each new one is paid for in page faults."""
-    trim_threshold, mmap_threshold = -1, -3
-    with suppress(OSError, AttributeError):
-        mallopt = ctypes.CDLL(None).mallopt
-        mallopt(mmap_threshold, 32 << 20)
-        mallopt(trim_threshold, 128 << 20)

@@ -83,12 +83,7 @@ class Evaluation:
         points, n_nodes = writer.array("const real", "points"), setting.n_nodes(setting.geometry_degree)
         finish = f"finish_map(&map, {writer.array('const real', 'normal') if setting.on_facet else 0});"
         if setting.mapping != "curved":
-            self._per_batch += [
-                f"EACH_AXIS(i) map.origin[i] = load_entry(&batch, {points}, (1 + DIM) * DIM, i);",
-                f"EACH_ENTRY(i, a) map.forward[i][a] = load_entry(&batch, {points}, (1 + DIM) * DIM, (1 + a) * DIM + i);",
-                "EACH_ENTRY(i, a) map.forward[i][a] -= map.origin[i];",
-                finish,
-            ]
+            self._per_batch += [f"load_affine_map(&map, &batch, {points});", finish]
             return
         # Differences from the first node keep the digits of small cells that lie far from the origin.
         slots = setting.slots([(), (0, 0) if needs_bend else (0,)])
@@ -148,10 +143,7 @@ class Evaluation:
                 self._per_point.append(f"const vec {name} = map.origin[{axis}] + shape[{axis}][q];")
             case Coordinate(axis):
                 reference = self.writer.array("const real", "reference_points")
-                self._per_point += [
-                    f"vec {name} = map.origin[{axis}];",
-                    f"EACH_AXIS(a) if (!ALIGNED || a == {axis}) {name} += map.forward[{axis}][a] * {reference}[q * DIM + a];",
-                ]
+                self._per_point.append(f"const vec {name} = affine_position(&map, {axis}, {reference} + q * DIM);")
             case _:
                 values = self.writer.array("const real", "cell_input", meaning)
                 self._per_batch.append(f"const vec {name} = load_entry(&batch, {values}, 1, 0);")

@@ -78,7 +78,6 @@ class JacobianKernels:
         )
         return evaluation.kernel([f"vec stored[{self.n_stored}];"], at_point, [store])
 
-    @cache  # noqa: B019 - these objects last as long as the program
     def product(self, dtype: type[np.floating]) -> Kernel:
         """Adds the Jacobian times the local vector x to y."""
         writer = Writer(self._setting, dtype)
@@ -106,7 +105,6 @@ class JacobianKernels:
         ]
         return writer.finish([*self._load(writer), loop("column", n_columns, *column)])
 
-    @cache  # noqa: B019
     def diagonal(self, dtype: type[np.floating]) -> Kernel:
         """Adds the diagonals of the cells' matrices to y."""
         writer = Writer(self._setting, dtype, ["diagonal"])
@@ -185,9 +183,8 @@ class JacobianKernels:
         lines = [f"vec physical[{self.trials.n_rows}];"]
         for p in self.trials.values():
             for row in map(p.row, range(p.components)):
-                lines.append(
-                    f"to_physical(&map, {p.slots.start}, {p.slots.stop}, {tried} + {row} * {stride}, {stride}, physical + {row});"
-                )
+                slots, reference = f"{p.slots.start}, {p.slots.stop}", f"{tried} + {row} * {stride}"
+                lines.append(f"to_physical(&map, {slots}, {reference}, {stride}, physical + {row});")
         sums: dict[FieldValue, list[str]] = defaultdict(list)
         for test, trial, factor, k in self._linearization.couplings:
             sums[test].append(f"V({factor!r}) * coefficient{k} * physical[{self._row(self.trials, trial)}]")

@@ -133,8 +133,8 @@ class Writer:
         slopes = differentiation_matrix(ticks)
         # Exact symmetry gives exact zeros in the even and odd parts, which the compiler then leaves out.
         values, slopes = (values + values[::-1, ::-1]) / 2, (slopes - slopes[::-1, ::-1]) / 2
-        is_identity = np.array_equal(values, np.eye(degree + 1))
-        return f"{degree + 1}, {0 if is_identity else self._table(f'values{degree}', values)}, {self._table('slopes', slopes)}"
+        to_ticks = 0 if np.array_equal(values, np.eye(degree + 1)) else self._table(f"values{degree}", values)
+        return f"{degree + 1}, {to_ticks}, {self._table('slopes', slopes)}"
 
     def _table(self, name: str, values: np.ndarray) -> str:
         self._tables[name] = f"static const real {name}[] = {{{', '.join(map(repr, values.ravel().tolist()))}}};"

@@ -77,6 +77,7 @@ class Mesh:
         self, comm: MPI.Intracomm, cells: Cells, root_places: np.ndarray, mappings: dict[Shape, Mapping]
     ) -> None:
         self.comm, self.cells, self.root_places, self.mappings = comm, cells, root_places, mappings
+        self._exposed: list[np.ndarray] | None = None
         self.n_cells: int = comm.allreduce(len(cells))
         self.depth: int = comm.allreduce(int(cells.level.max(initial=0)), MPI.MAX)
         self.is_uniform: bool = comm.allreduce(bool((cells.level == self.depth).all()), MPI.LAND)
@@ -118,17 +119,21 @@ class Mesh:
     def number_facets(self) -> tuple[KeyTable, list[np.ndarray]]:
         """This rank's facets, and for each block their numbers as (cell, facet)."""
         table = KeyTable(sum(len(block) * len(block.shape.facets) for block in self.blocks) * 5 // 9)
-        return table, [b.number(table, incidence(b.shape)[facet_entities(b.shape)]) for b in self.blocks]
+        numbers = [b.number(table, incidence(b.shape)[facet_entities(b.shape)]) for b in self.blocks]
+        if self._exposed is None:
+            single = sum(np.bincount(each.ravel(), minlength=table.size) for each in numbers) == 1
+            self._exposed = [np.take(single, each) for each in numbers]
+        return table, numbers
 
-    @cached_property
+    @property
     def exposed(self) -> list[np.ndarray]:
         """For each block, (cell, facet): whether no cell of the same level on this rank lies behind the facet.
 
         Only there can a node belong to another rank too, or hang.
         """
-        table, numbers = self.number_facets()
-        single = sum(np.bincount(each.ravel(), minlength=table.size) for each in numbers) == 1
-        return [single[each] for each in numbers]  # type: ignore[index]
+        if self._exposed is None:
+            self.number_facets()
+        return self._exposed or []
 
 
 def _mappings(comm: MPI.Intracomm, roots: Roots) -> dict[Shape, Mapping]:

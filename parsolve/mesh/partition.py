@@ -1,7 +1,5 @@
 """Deals the roots out to the ranks: along a Hilbert curve, or by PT-Scotch's cut of their adjacency graph."""
 
-from typing import Literal
-
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -59,7 +57,7 @@ def has_graph_partitioner() -> bool:
 
 
 @timing.section("setup", "partition")
-def repartition(mesh: Mesh, method: Literal["auto", "curve", "graph"]) -> Mesh:
+def repartition(mesh: Mesh, method: str) -> Mesh:
     """Takes unrefined cells along the curve, and recuts them as a graph if that is asked for or pays."""
     comm = mesh.comm
     if method == "graph" and not has_graph_partitioner():

@@ -98,9 +98,16 @@ class Discretization:
 
     def setting(self, piece: Piece) -> Setting:
         block, geometry, rule = self.mesh.blocks[piece.block], self.geometries[piece.block], piece.rule
-        degrees = geometry.element.degree, geometry.data_element.degree
-        points = len(rule.points), rule.ticks, rule.normal is not None
-        return Setting(block.shape, block.mapping, *degrees, tuple(self.fields.items()), *points)
+        return Setting(
+            block.shape,
+            block.mapping,
+            geometry.element.degree,
+            geometry.data_element.degree,
+            tuple(self.fields.items()),
+            len(rule.points),
+            rule.ticks,
+            on_facet=rule.normal is not None,
+        )
 
     def cell_pieces(self, quadrature: Quadrature, ordered: bool = False) -> list[Piece]:
         """All cells. If `ordered`, the inner ones come first."""

@@ -64,7 +64,7 @@ def _array(name: ArrayName, on: Discretization, piece: Piece, dtype: type[np.flo
         case ("normal",):
             return np.array(rule.normal)
         case ("table", int(degree), int(order)):
-            return _table(element(geometry.block.shape, degree), rule, order, dtype)
+            return _table(element(geometry.block.shape, degree), rule, order, np.dtype(dtype))
         case ("dofs", str(field)):
             return on.space.cell_dofs[field][piece.block]
         case ("state", int(rate)):
@@ -77,7 +77,7 @@ def _array(name: ArrayName, on: Discretization, piece: Piece, dtype: type[np.flo
 
 
 @lru_cache(maxsize=256)
-def _table(of: Element, rule: Rule, order: int, dtype: type[np.floating]) -> np.ndarray:
+def _table(of: Element, rule: Rule, order: int, dtype: np.dtype) -> np.ndarray:
     table = of.tabulate(rule.points, order)
     table[0] = of.values(rule.points)
     return np.ascontiguousarray(table, dtype)

@@ -1,6 +1,7 @@
 """PETSc objects are destroyed by all ranks together, so petsc4py only sets aside those that Python drops."""
 
 import atexit
+from functools import cache
 
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -14,5 +15,7 @@ def collect_garbage(comm: MPI.Intracomm) -> None:
         PETSc.garbage_cleanup(comm)
 
 
-# petsc4py would finalise PETSc after the interpreter has gone, and destroying a shell then crashes.
-atexit.register(PETSc._finalize)
+@cache
+def finalize_before_exit() -> None:
+    """petsc4py would finalise PETSc after the interpreter has gone, and destroying a Python shell then crashes."""
+    atexit.register(PETSc._finalize)

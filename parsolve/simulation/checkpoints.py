@@ -1,4 +1,4 @@
-"""What goes into a checkpoint: the case, and each cell's name with its nodal values, none of which depend on the ranks."""
+"""What goes into a checkpoint: the case, and each cell's name and nodal values. None depends on the ranks."""
 
 import json
 import math

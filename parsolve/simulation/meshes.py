@@ -44,7 +44,8 @@ def coarse_mesh(case: Case, comm: MPI.Intracomm) -> Mesh:
         catalogue = box_catalogue(shape, spec.cells)
         check_against(case, catalogue)
         require_room(case, catalogue.n_cells, comm, "mesh.cells")
-        mesh = box(comm, shape, spec.cells, np.multiply(spec.lower, spec.scale), np.multiply(spec.upper, spec.scale))
+        lower, upper = (np.multiply(corner, spec.scale).tolist() for corner in (spec.lower, spec.upper))
+        mesh = box(comm, shape, spec.cells, lower, upper)
     else:
         if len(set(spec.scale)) > 1:
             raise InputError(f"mesh.scale: a {spec.shape} takes one factor for all axes.")

@@ -35,8 +35,8 @@ class Recorder:
         self.steps: list[dict[str, Any]] = []
         self.last_step: dict[str, Any] = {}
         self.plan: Plan | None = None
-        self.has_begun = False
         self.all_converged = True
+        self.totals = {"linear_iterations": 0, "jacobians": 0}
         self._n_recorded = 0
         self._checkpointed = time.monotonic()
         self._unstabilised = [
@@ -55,9 +55,9 @@ class Recorder:
         """Call it once the input has passed every check that can be made before solving."""
         if self._folder:
             self._folder.begin(to_toml(self._case), self._case.output.format)
-        self.has_begun = True
         if progress:
             self.last_step, self.all_converged = progress["last_step"], progress["all_converged"]
+            self.totals = progress["totals"]
         self._watch.start_steps()
 
     @timing.section("output", "frames")
@@ -69,7 +69,7 @@ class Recorder:
     @timing.section("output", "reports")
     def step(self, outcome: Outcome, time: float | None = None, parameter: float | None = None, **more: float) -> None:
         """Reports on the present state. It is an error if a step that succeeded reports something not finite."""
-        step = self.last_step = {
+        step: dict[str, Any] = {
             "cells": self.on.mesh.n_cells,
             "dofs": self.on.space.n_dofs,
             "time": time,
@@ -81,12 +81,16 @@ class Recorder:
             **more,
             **self._reports(),
         }
+        self.last_step = step
         self.all_converged &= outcome.converged
+        self.totals = {key: total + step[key] for key, total in self.totals.items()}
         self._n_recorded += 1
         if self._folder:
             self._folder.add_step(step)
         else:
-            self.steps = [*self.steps[:: 1 + (len(self.steps) >= _MOST_STEPS_IN_MEMORY)], step]
+            if len(self.steps) >= _MOST_STEPS_IN_MEMORY:
+                del self.steps[1::2]
+            self.steps.append(step)
         if self._n_recorded & (self._n_recorded - 1) == 0 or not self._case.time:
             self._warn_of_convection()
         values = {f"report.{name}": value for name, value in step["report"].items()}
@@ -106,8 +110,8 @@ class Recorder:
             due = comm.allreduce(due or time.monotonic() - self._checkpointed > 60 * minutes, MPI.LOR)
         if self._folder and (due or reason):
             with timing.section("output", "checkpoints"):
-                progress = saved.progress | {"last_step": self.last_step, "all_converged": self.all_converged}
-                self._folder.write_checkpoint(*pack(saved._replace(progress=progress), self._mesh_checksum))
+                own = {"last_step": self.last_step, "all_converged": self.all_converged, "totals": self.totals}
+                self._folder.write_checkpoint(*pack(saved._replace(progress=saved.progress | own), self._mesh_checksum))
             self._checkpointed = time.monotonic()
         if reason:
             advice = " Run it again with --resume to go on." if self._folder else ""
@@ -122,7 +126,8 @@ class Recorder:
             if (peclet := largest_peclet(self.on, name)) > 1 + 1e-6:
                 self._unstabilised.remove(name)
                 log.warning(
-                    'The cell Peclet number of %s is %s, so it may oscillate. Refine the mesh, or set stabilization = "supg".',
+                    "The cell Peclet number of %s is %s, so it may oscillate. "
+                    'Refine the mesh, or set stabilization = "supg".',
                     name,
                     f"up to {peclet:.3g}" if peclet < 1e12 else "infinite",
                 )

@@ -43,6 +43,7 @@ def summarise(recorder: Recorder, status: str, elapsed: float) -> dict[str, Any]
         "preconditioner": plan.preconditioner if plan else "none",
         "report": last.get("report", {}),
         "errors": last.get("errors", {}),
+        **recorder.totals,
         "steps": recorder.steps,
         "partition": {
             "min_cells": comm.allreduce(n_cells, MPI.MIN),

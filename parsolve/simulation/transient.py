@@ -34,7 +34,8 @@ class Transient:
             history = History.unflatten(saved.progress["history"], saved.vectors)
             if history.time > spec.end * (1 + 1e-12):
                 raise InputError(
-                    f"time.end: the checkpoint is already at t = {history.time:g}. Give a later end, or use --overwrite."
+                    f"time.end: the checkpoint is already at t = {history.time:g}. "
+                    "Give a later end, or use --overwrite."
                 )
             on.constants["t"] = history.time
             self._start(

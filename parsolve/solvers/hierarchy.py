@@ -25,7 +25,7 @@ class Level:
 
     @cached_property
     def below(self) -> tuple["Level", Transfer]:
-        """The next level: the degree is halved down to 2, then the mesh coarsened to its roots, then the degree is 1."""
+        """The degree is halved down to 2, then the mesh is coarsened to its roots, and last the degree is 1."""
         on, mesh = self.on, self.on.mesh
         degrees = {name: field.degree for name, field in on.fields.items()}
         if on.degree > 2 or mesh.depth == 0:

@@ -30,9 +30,9 @@ def step_length(system: System, x: np.ndarray, step: np.ndarray, has_energy: boo
     if full_norm <= norm / 2:
         return 1
     out_of_scale = not full_norm < 1e3 * norm or abs(full_norm - norm) < 1e-3 * norm
-    if slope < 0 and (has_energy or out_of_scale):
-        if length := _lowest_point(lambda length: trial(length)[1] / -slope, full_slope / -slope):
-            return length
+    by_slope = slope < 0 and (has_energy or out_of_scale)
+    if by_slope and (length := _lowest_point(lambda length: trial(length)[1] / -slope, full_slope / -slope)):
+        return length
     length, trial_norm = 1.0, full_norm
     while not trial_norm <= (1 - 1e-4 * length) * norm:
         length /= 2

@@ -123,6 +123,7 @@ class LinearSolver:
             atol=0, divtol=1e50, max_it=_PATIENCE.get(kind, 3000) if has_fallback or kind == "direct" else 10_000
         )
         # PETSc applies a null space only under left preconditioning, where GMRES cannot see the true residual.
-        if method in _WATCH_TRUE_RESIDUAL and not options.any_of(f"{prefix}ksp_pc_side", f"{prefix}ksp_norm_type"):
-            if not (self._singular and method in ("gmres", "bcgs", "lgmres")):
-                ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
+        must_be_left = self._singular and method in ("gmres", "bcgs", "lgmres")
+        is_chosen = options.any_of(f"{prefix}ksp_pc_side", f"{prefix}ksp_norm_type")
+        if method in _WATCH_TRUE_RESIDUAL and not (must_be_left or is_chosen):
+            ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)

@@ -6,11 +6,13 @@ from petsc4py import PETSc
 from parsolve import timing
 from parsolve.operators.assembly import Assembler
 from parsolve.operators.jacobian import Jacobian
+from parsolve.parallel.garbage import finalize_before_exit
 from parsolve.solvers.smoother import VECTOR_WORK
 from parsolve.spaces.space import Space
 
 
 def shell(context: object, rows: Space, columns: Space) -> PETSc.Mat:
+    finalize_before_exit()
     sizes = (rows.n_owned, rows.n_dofs), (columns.n_owned, columns.n_dofs)
     matrix = PETSc.Mat().create(rows.comm)
     matrix.setSizes(sizes, rows.block_size)
@@ -52,13 +54,11 @@ class Matrices:
     def __init__(self, jacobian: Jacobian, matrix_free: bool, with_entries: bool, shift: float = 0) -> None:
         self.jacobian, self._shift = jacobian, shift
         self._assembler = Assembler(jacobian) if with_entries or not matrix_free else None
-        if self._assembler is None or matrix_free:
+        if self._assembler is None or matrix_free or (shift and with_entries):
             self.operator = shell(MatrixFree(jacobian), jacobian.space, jacobian.space)
         else:
             self.operator = self._assembler.matrix
         self.entries = self._assembler.matrix if self._assembler and with_entries else self.operator
-        if self._shift and self.entries is self.operator and with_entries:
-            self.operator = shell(MatrixFree(jacobian), jacobian.space, jacobian.space)
         if jacobian.equations.is_symmetric:
             for matrix in self.operator, self.entries:
                 matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
@@ -69,7 +69,7 @@ class Matrices:
         self.jacobian.linearize(scale)
         if self._assembler:
             self._assembler.assemble()
-            if self._shift and self.entries is self._assembler.matrix:
+            if self._shift and self.entries is not self.operator:
                 _shift_diagonal(self.entries, self._shift)
         if self.operator.getType() == PETSc.Mat.Type.PYTHON:
             self.operator.assemble()  # tells PETSc that it has changed

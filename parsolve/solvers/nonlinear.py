@@ -135,7 +135,8 @@ class NonlinearSolver:
             whole_steps = self._own_search or self._is_linear or method.damping
             search = "basic" if whole_steps else "bt"
             options.default(method.prefix, snes_linesearch_type=search, snes_linesearch_damping=method.damping or 1)
-            options.default(method.prefix, **{_LONGEST_STEP: 1e300} if _LONGEST_STEP else {})
+            if PETSc.Sys.getVersion() < (3, 24):  # these cut any step to a norm of 1e8, whatever the units
+                options.default(method.prefix, snes_linesearch_maxstep=1e300)
         snes.setFromOptions()
         if self._own_search:
             snes.setLineSearchPreCheck(self._search)
@@ -260,6 +261,3 @@ class NonlinearSolver:
             Reason.DIVERGED_LOCAL_MIN: "the residual has stopped falling",
             Reason.DIVERGED_LINE_SEARCH: "no step along the search direction lowers the residual",
         }.get(reason, f"SNES stopped with reason {reason}")
-
-
-_LONGEST_STEP = "snes_linesearch_maxstep" if PETSc.Sys.getVersion() < (3, 24) else None

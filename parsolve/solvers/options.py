@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from petsc4py import PETSc
 
 from parsolve.errors import InputError
+from parsolve.parallel.garbage import finalize_before_exit
 
 # PETSc's codes for an unsupported operation, a wrong or unknown argument, and a missing factorisation.
 _USERS_FAULTS = {56, 62, 63, 73, 75, 86, 92}
@@ -17,6 +18,7 @@ class Options:
     """Puts `text` into PETSc's database until `restore`. Looking here does not count as using an option."""
 
     def __init__(self, text: str = "") -> None:
+        finalize_before_exit()  # every solver is made with options, and most have shells
         self._database = PETSc.Options()
         self._before = self._database.getAll()
         with blamed_on_options():

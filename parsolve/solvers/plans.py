@@ -54,8 +54,8 @@ def plans(level: Level, equations: Equations, options: Options, prefix: str) -> 
     choices = [spec.preconditioner] if spec.preconditioner != "auto" else _preconditioners(level, equations)
     if spec.preconditioner == "multigrid" and equations.multipliers:
         raise InputError(
-            f"solver.preconditioner: multigrid cannot smooth a saddle point, and {min(equations.multipliers)} is missing "
-            'from its own equation. Use "auto" or "direct".'
+            f"solver.preconditioner: {min(equations.multipliers)} is missing from its own equation, and multigrid "
+            'cannot smooth such a saddle point. Use "auto" or "direct".'
         )
     found = [plan(choice, "gmres" if choice in ("ilu", "schur") else methods[0]) for choice in choices]
     if len(found) == 1 and found[0].preconditioner != "direct":

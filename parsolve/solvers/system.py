@@ -11,7 +11,7 @@ from parsolve.solvers.balance import Balance
 from parsolve.solvers.hierarchy import Level
 from parsolve.solvers.null_space import NullSpace
 
-_PROBE = 1e-9  # a relative disturbance that is far above round-off, yet small enough to act linearly
+_PROBE = 32 * np.finfo(float).eps  # a disturbance just above rounding, since not every residual is smooth
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class System:
     def __init__(self, level: Level, equations: Equations, null_space: NullSpace | None) -> None:
         self.level, self.equations, self.null_space = level, equations, null_space
         self.on, self._residual = level.on, Residual(level.on, equations)
-        self._balance = null_space and Balance(null_space)
+        self._balance = Balance(null_space) if null_space else None
         self._f: np.ndarray | None = None
         self._is_loaded = False
         self.round_off_per_size = 0.0

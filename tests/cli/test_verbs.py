@@ -52,7 +52,7 @@ def test_an_example_is_copied_checked_run_and_plotted(tmp_path):
     [
         (["--set", "boundary.0.on=left"], 2, "xmin"),
         (["--set", "mesh.refine=40"], 2, "mesh.refine"),
-        (["--walltime", "soon"], 2, "HH:MM:SS"),
+        (["--walltime", "soon"], 2, "'soon'"),
         (["--set", "fields.u.source=sqrt(1.8 - x - y)"], 3, "not finite"),
     ],
 )
@@ -73,7 +73,9 @@ def test_doctor_names_what_is_wrong():
 
 def test_a_warm_run_needs_no_algebra(case):
     script = "import sys, parsolve; parsolve.run(sys.argv[1]); print('sympy' in sys.modules)"
-    outputs = [subprocess.check_output([sys.executable, "-c", script, case], env=os.environ, text=True) for _ in range(2)]
+    outputs = [
+        subprocess.check_output([sys.executable, "-c", script, case], env=os.environ, text=True) for _ in range(2)
+    ]
     assert outputs[1].strip() == "False"
 
 
@@ -85,7 +87,13 @@ if MPI.COMM_WORLD.rank == 1:
     run.Recorder = None
 sys.exit(parsolve.cli.main.main(["run", "{case}"]))
 """
-    done = subprocess.run(["mpirun", "-n", "3", sys.executable, "-c", script], cwd=case.parent, env=os.environ, capture_output=True, text=True)
+    done = subprocess.run(
+        ["mpirun", "-n", "3", sys.executable, "-c", script],
+        cwd=case.parent,
+        env=os.environ,
+        capture_output=True,
+        text=True,
+    )
     assert done.returncode == 1 and done.stderr.count("parsolve: ") == 1
 
 

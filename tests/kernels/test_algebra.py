@@ -36,7 +36,10 @@ def test_picard_holds_the_coefficient_or_says_it_cannot():
 
 @pytest.mark.parametrize(
     "by_hand, n_wrong",
-    [("(1 + u^2) * grad(delta(u)) + 2*u * delta(u) * grad(u) * (sin(x)^2 + cos(x)^2)", 0), ("(1 + u^2) * grad(delta(u))", 2)],
+    [
+        ("(1 + u^2) * grad(delta(u)) + 2*u * delta(u) * grad(u) * (sin(x)^2 + cos(x)^2)", 0),
+        ("(1 + u^2) * grad(delta(u))", 2),
+    ],
 )
 def test_a_jacobian_by_hand_is_compared_with_the_derived_one(by_hand, n_wrong):
     on = discretize(*SQUARE, "fields.u.flux=(1 + u^2) * grad(u)", f"fields.u.jacobian.flux={by_hand}")

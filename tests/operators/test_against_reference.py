@@ -11,7 +11,11 @@ from parsolve.operators.residual import Residual
 from parsolve.spaces.quadrature import cell_rule
 
 pytestmark = pytest.mark.mpi
-EQUATION = "fields.u.flux=(1 + u^2) * grad(u) + u * position", "fields.u.source=sin(u) - dot(position, grad(u))", "mesh.refine=0"
+EQUATION = (
+    "fields.u.flux=(1 + u^2) * grad(u) + u * position",
+    "fields.u.source=sin(u) - dot(position, grad(u))",
+    "mesh.refine=0",
+)
 NOTHING_HELD = np.empty(0, int)
 
 
@@ -32,7 +36,10 @@ def reference(on):
     totals = np.zeros(2)
     for block in on.mesh.blocks:
         kind, rule = block.shape.basix_type, cell_rule(block.shape, 2 * on.degree)
-        own, linear = (basix.create_element(basix.ElementFamily.P, kind, p, basix.LagrangeVariant.gll_warped) for p in (on.degree, 1))
+        own, linear = (
+            basix.create_element(basix.ElementFamily.P, kind, p, basix.LagrangeVariant.gll_warped)
+            for p in (on.degree, 1)
+        )
         basis, shape = own.tabulate(1, rule.points)[..., 0], linear.tabulate(1, rule.points)[..., 0]
         for vertices in block.points():
             nodes, x = linear.tabulate(0, own.points)[0, :, :, 0] @ vertices, shape[0] @ vertices
@@ -43,7 +50,9 @@ def reference(on):
             flux_change = (1 + u**2)[:, None] * dw + (2 * u * w)[:, None] * du + w[:, None] * x
             source_change = np.cos(u) * w - (x * dw).sum(axis=1)
             measure = rule.weights * np.abs(np.linalg.det(jacobian))
-            totals += [measure @ ((f * dv).sum(axis=1) - s * v) for f, s in [(flux, source), (flux_change, source_change)]]
+            totals += [
+                measure @ ((f * dv).sum(axis=1) - s * v) for f, s in [(flux, source), (flux_change, source_change)]
+            ]
     return WORLD.allreduce(totals)
 
 
@@ -85,7 +94,9 @@ def test_affine_cells(cell, degree):
     assert_matches_reference(discretize(POISSON, *EQUATION, *box(cell, 3), f"fields.u.degree={degree}"))
 
 
-@pytest.mark.parametrize("elements, degree", [(twisted_bricks(2), 1), (twisted_bricks(3), 3), (every_solid(), 2)], ids=["2D", "3D", "mixed"])
+@pytest.mark.parametrize(
+    "elements, degree", [(twisted_bricks(2), 1), (twisted_bricks(3), 3), (every_solid(), 2)], ids=["2D", "3D", "mixed"]
+)
 def test_deformed_cells(shared_path, elements, degree):
     mesh = write_gmsh(shared_path / "mesh.msh", elements, bulge)
     assert_matches_reference(discretize(POISSON, mesh, *EQUATION, f"fields.u.degree={degree}"))

@@ -19,10 +19,18 @@ PATCH = """
 """
 
 
-@pytest.mark.parametrize("cell, degree", [("interval", 4), ("triangle", 3), ("quadrilateral", 1), ("tetrahedron", 2), ("hexahedron", 2)])
+@pytest.mark.parametrize(
+    "cell, degree", [("interval", 4), ("triangle", 3), ("quadrilateral", 1), ("tetrahedron", 2), ("hexahedron", 2)]
+)
 def test_order_of_convergence(cell, degree):
     exact = f"parameters.g=sin(1 + {' + '.join(['2*x', 'y', '1.5*z'][: CELLS[cell]])})"
-    sets = *box(cell), exact, f"fields.u.degree={degree}", "fields.u.flux=(1 + u^2) * grad(u)", "solver.preconditioner=direct"
+    sets = (
+        *box(cell),
+        exact,
+        f"fields.u.degree={degree}",
+        "fields.u.flux=(1 + u^2) * grad(u)",
+        "solver.preconditioner=direct",
+    )
     coarse, fine = (solve(PATCH, *sets, f"mesh.refine={level}")["errors"]["u"] for level in (1, 2))
     assert rate(coarse["l2"], fine["l2"]) == pytest.approx(degree + 1, abs=0.2)
     assert rate(coarse["h1"], fine["h1"]) == pytest.approx(degree, abs=0.2)
@@ -37,20 +45,32 @@ def test_quadratic_is_exact_on_mixed_cells_with_hanging_nodes(shared_path, opera
 
 
 def test_curved_cells_keep_their_order():
-    sets = 'mesh={ shape = "disk" }', "fields.u.degree=3", "parameters.g=cos(pi/2 * dot(position, position))", "boundary.0.value=0"
+    sets = (
+        'mesh={ shape = "disk" }',
+        "fields.u.degree=3",
+        "parameters.g=cos(pi/2 * dot(position, position))",
+        "boundary.0.value=0",
+    )
     coarse, fine = (solve(PATCH, *sets, f"mesh.refine={level}")["errors"]["u"]["l2"] for level in (2, 3))
     assert rate(coarse, fine) == pytest.approx(4, abs=0.3)
 
 
 def test_ball_has_its_volume_and_area():
     reports = 'report={ volume = { integral = 1 }, area = { integral = "dot(position, normal) / 2", on = true } }'
-    report = solve(PATCH, 'mesh={ shape = "ball", radius = 2, refine = 1, geometry_degree = 4 }', reports, "fields.u.degree=1")["report"]
+    report = solve(
+        PATCH, 'mesh={ shape = "ball", radius = 2, refine = 1, geometry_degree = 4 }', reports, "fields.u.degree=1"
+    )["report"]
     assert report == {"volume": near(32 * math.pi / 3, 1e-5), "area": near(16 * math.pi, 1e-5)}
 
 
 def test_a_value_held_on_fine_facets_reaches_the_coarse_edge_beside_them():
     """The held patch ends where the level changes, so its border's nodes hang on an edge of a free cell."""
-    sets = *box("hexahedron"), "mesh.refine_where=x < 0.1", "fields.u.degree=2", "boundary.0.where=z < 1e-9 and x < 0.51"
+    sets = (
+        *box("hexahedron"),
+        "mesh.refine_where=x < 0.1",
+        "fields.u.degree=2",
+        "boundary.0.where=z < 1e-9 and x < 0.51",
+    )
     result = run(POISSON, *sets, "mesh.refine=0", "fields.u.flux=grad(u)")
     assert result.evaluate("u", [[0.5, y, 0] for y in (0.1, 0.25, 0.6)]) == pytest.approx(0, abs=1e-14)
 
@@ -75,7 +95,9 @@ def test_regions_interior_facets_and_points(shared_path):
     report = solve(case, mesh, "mesh.refine=1")["report"]
     assert report.pop("across") == pytest.approx([2, 0])
     assert report == pytest.approx({"far": 0.5, "length": 2, "right": 2, "top": 1.5, "drawn": -4})
-    assert solve(case, mesh, "mesh.refine=1", "boundary.0={ on = 8, value = 9 }", "report.far.at=[2, 2]")["report"]["far"] == near(9, 1e-12)
+    assert solve(case, mesh, "mesh.refine=1", "boundary.0={ on = 8, value = 9 }", "report.far.at=[2, 2]")["report"][
+        "far"
+    ] == near(9, 1e-12)
     with pytest.raises(InputError, match="only edges or points"):
         solve(case, mesh, "boundary.1.on=8")
 
@@ -100,7 +122,11 @@ def test_nodal_quadrature_gives_the_five_point_stencil():
 
 def test_supg_is_consistent():
     """It leaves a solution in the space untouched, second derivatives and all, even on deformed cells."""
-    sets = 'mesh={ shape = "disk", refine = 1, geometry_degree = 1 }', "parameters.g=x^2 + 3*x*y", "fields.u.quadrature=6"
+    sets = (
+        'mesh={ shape = "disk", refine = 1, geometry_degree = 1 }',
+        "parameters.g=x^2 + 3*x*y",
+        "fields.u.quadrature=6",
+    )
     terms = "fields.u.velocity=[1 + y, x]", "fields.u.flux=0.01 * (2 + x) * grad(u)", "fields.u.stabilization=supg"
     assert solve(PATCH, *sets, *terms)["errors"]["u"]["l2"] < 1e-11
 

@@ -43,7 +43,7 @@ def stop_alone(case, sets, folder, n_steps):
     "case, sets",
     [
         (CASE, ()),
-        (CASE, ("time.scheme=crank-nicolson", "time.tolerance=1e-3")),
+        (CASE, ("time.scheme=crank-nicolson", "time.tolerance=3e-3", "adapt.every=10")),
         (EXAMPLES / "tsunami.toml", ("time.end=30", "mesh.refine=0")),
         (EXAMPLES / "l-shape.toml", ("adapt.cycles=7",)),
         (EXAMPLES / "bratu.toml", ("mesh.refine=3", "adapt.cycles=2")),
@@ -58,7 +58,8 @@ def test_resume_on_other_ranks(shared_path, case, sets):
     assert json.loads((shared_path / "summary.json").read_text())["status"] == "stopped"
     resumed = solve(case, *sets, output=shared_path, resume=True)
     for key in "time", "parameter", "dofs":
-        assert [step[key] for step in resumed["steps"]] == pytest.approx([step[key] for step in whole["steps"]], rel=1e-6)
+        found, wanted = ([step[key] or 0 for step in summary["steps"]] for summary in (resumed, whole))
+        assert found == pytest.approx(wanted, rel=1e-6)
     assert resumed["report"] == near(whole["report"], 1e-7)
     assert all(resumed["errors"][name] == near(norms, 1e-7) for name, norms in whole["errors"].items())
 

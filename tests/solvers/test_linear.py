@@ -41,7 +41,12 @@ def test_every_path_gives_one_answer(answer, entry, chosen):
 
 @pytest.mark.parametrize(
     "sets",
-    [(), ("fields.u.degree=6", "mesh.cells=[1, 1]"), ("mesh.cell=triangle",), ("mesh.refine_where=x + y < 0.2", "mesh.refine_levels=3")],
+    [
+        (),
+        ("fields.u.degree=6", "mesh.cells=[1, 1]"),
+        ("mesh.cell=triangle",),
+        ("mesh.refine_where=x + y < 0.2", "mesh.refine_levels=3"),
+    ],
     ids=["Q2", "Q6", "P2", "adaptive"],
 )
 def test_multigrid_iterations_stay_flat(sets):
@@ -51,7 +56,11 @@ def test_multigrid_iterations_stay_flat(sets):
 
 @pytest.mark.parametrize("conductivity, length", [(1e-40, 1e-9), (1e40, 1e7)])
 def test_single_precision_copes_with_any_units(answer, conductivity, length):
-    sets = f"parameters={{ k = {conductivity}, L = {length} }}", f"mesh.scale={length}", "fields.u.flux=k * (1 + x/L) * grad(u)"
+    sets = (
+        f"parameters={{ k = {conductivity}, L = {length} }}",
+        f"mesh.scale={length}",
+        "fields.u.flux=k * (1 + x/L) * grad(u)",
+    )
     summary = solve(POISSON, *sets, "solver.preconditioner=multigrid")
     assert summary["report"]["total"] == near(answer * length**4 / conductivity, 1e-9) and iterations(summary) <= 8
 
@@ -63,11 +72,13 @@ def test_round_off_counts_as_converged(answer):
 
 def test_auto_falls_back_on_an_indefinite_problem():
     sets = "fields.u.source=3000*u + 1", "mesh.refine=5"
-    assert solve(POISSON, *sets)["report"]["total"] == near(solve(POISSON, *sets, "solver.preconditioner=direct")["report"]["total"], 1e-8)
+    assert solve(POISSON, *sets)["report"]["total"] == near(
+        solve(POISSON, *sets, "solver.preconditioner=direct")["report"]["total"], 1e-8
+    )
 
 
 def test_options_win_and_leave_no_trace(caplog):
-    with pytest.raises(SolveError, match="DIVERGED_(ITS|MAX_IT)"):
+    with pytest.raises(SolveError, match=r"DIVERGED_(ITS|MAX_IT)"):
         solve(POISSON, "solver.petsc=-ksp_max_it 99", petsc="-pc_type none -ksp_max_it 2")
     with caplog.at_level(logging.WARNING):
         assert solve(POISSON, petsc="-ksp_tipe cg")["preconditioner"] == "multigrid"
@@ -97,7 +108,8 @@ STOKES = """
     fields.p = { source = "div(v)", exact = "x - y" }
 """
 SCHUR = "-pc_type fieldsplit -pc_fieldsplit_type schur -pc_fieldsplit_schur_precondition selfp"
-SCHUR += " -fieldsplit_v_pc_type gamg -fieldsplit_v_ksp_type preonly -fieldsplit_p_pc_type jacobi -fieldsplit_p_ksp_type preonly"
+SCHUR += " -fieldsplit_v_pc_type gamg -fieldsplit_v_ksp_type preonly"
+SCHUR += " -fieldsplit_p_pc_type jacobi -fieldsplit_p_ksp_type preonly"
 
 
 @pytest.mark.parametrize("way", ["direct", "without pivoting", "schur", "named splits"])
@@ -118,4 +130,7 @@ def test_strong_convection(monkeypatch, too_large_to_factorise):
         monkeypatch.setattr("parsolve.solvers.plans._AFFORDABLE_DIRECT", {2: 0})
     terms = 'fields.u={ velocity = "[1, 0.5]", flux = "1e-6 * grad(u)", stabilization = "supg", exact = "x - 2*y" }'
     summary = solve(POISSON, terms, "boundary.0.value=x - 2*y", "mesh.refine=5")
-    assert summary["preconditioner"] == ("ilu" if too_large_to_factorise else "direct") and summary["errors"]["u"]["l2"] < 1e-8
+    assert (
+        summary["preconditioner"] == ("ilu" if too_large_to_factorise else "direct")
+        and summary["errors"]["u"]["l2"] < 1e-8
+    )

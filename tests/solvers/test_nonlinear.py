@@ -50,7 +50,9 @@ def test_every_method_reaches_newtons_answer(newton, entry):
 
 def test_petsc_agrees_with_the_jacobian(capfd):
     solve(SURFACE, "solver.iterations=1", petsc="-snes_test_jacobian")
-    ratios = [float(line.split("=")[1].split(",")[0]) for line in capfd.readouterr().out.splitlines() if "/||J||_F =" in line]
+    ratios = [
+        float(line.split("=")[1].split(",")[0]) for line in capfd.readouterr().out.splitlines() if "/||J||_F =" in line
+    ]
     assert max(WORLD.bcast(ratios)) < 1e-6
 
 

@@ -8,7 +8,13 @@ pytestmark = pytest.mark.mpi
 FLOATING = """
     mesh = { shape = "box", cells = [2, 2], refine = 4, refine_where = "x < 0.1" }
     parameters.c = 0
-    fields.u = { degree = 2, flux = "grad(u)", source = "-c*u", exact = "cos(2*pi*x)", manufactured = true, initial = 3 }
+    [fields.u]
+    degree = 2
+    flux = "grad(u)"
+    source = "-c*u"
+    exact = "cos(2*pi*x)"
+    manufactured = true
+    initial = 3
 """
 
 
@@ -22,7 +28,9 @@ def test_zero_mean_when_only_one_side_is_singular(entry):
     assert solve(FLOATING, entry, "solver.rtol=1e-6", "fields.u.quadrature=8")["errors"]["u"]["l2"] < 1e-4
 
 
-@pytest.mark.parametrize("sets", [("parameters.c=1e-3",), ("fields.u.source=-c - u^3", "fields.u.initial=0")], ids=["weak", "cubic"])
+@pytest.mark.parametrize(
+    "sets", [("parameters.c=1e-3",), ("fields.u.source=-c - u^3", "fields.u.initial=0")], ids=["weak", "cubic"]
+)
 def test_a_reaction_term_fixes_the_level(sets):
     assert solve(FLOATING, *sets, "fields.u.exact=2 + cos(2*pi*x)")["errors"]["u"]["l2"] < 1e-4
 

@@ -67,13 +67,18 @@ def test_order_in_time(scheme, order, more):
 @pytest.mark.parametrize("scheme", ["crank-nicolson", "bdf2"])
 def test_a_field_without_a_rate_keeps_the_order(scheme):
     more = 'fields.w={ degree = 2, source = "2*u - w", exact = "2*g" }', "boundary.0.field=u", "boundary.1.field=u"
-    coarse, fine = (solve(HEAT, *more, f"time.scheme={scheme}", f"time.step={step}")["errors"]["w"]["l2"] for step in (0.025, 0.0125))
+    coarse, fine = (
+        solve(HEAT, *more, f"time.scheme={scheme}", f"time.step={step}")["errors"]["w"]["l2"]
+        for step in (0.025, 0.0125)
+    )
     assert rate(coarse, fine) == pytest.approx(2, abs=0.2)
 
 
 @pytest.mark.parametrize("scheme, more", [("bdf2", ()), ("rk4", ()), ("newmark", WAVE)])
 def test_step_control_follows_its_tolerance(scheme, more):
-    loose, tight = (solve(HEAT, *more, f"time.scheme={scheme}", f"time.tolerance={tolerance}") for tolerance in (1e-4, 1e-6))
+    loose, tight = (
+        solve(HEAT, *more, f"time.scheme={scheme}", f"time.tolerance={tolerance}") for tolerance in (1e-4, 1e-6)
+    )
     assert tight["steps"][-1]["time"] == 1 and len(loose["steps"]) < len(tight["steps"]) < 400
     assert tight["errors"]["u"]["l2"] < min(loose["errors"]["u"]["l2"] / 5, 1e-3)
 
@@ -103,7 +108,11 @@ def test_leapfrog_is_exact_at_its_limit_and_refused_beyond():
 @pytest.mark.parametrize("scheme, reach", [("forward-euler", 2), ("rk4", 2.785293563)])
 def test_diffusion_limit_with_a_consistent_mass(scheme, reach):
     limit = reach / (12 * 20**2)
-    sets = "mesh.cells=[20]", 'fields.u={ capacity = 1, flux = "grad(u)", initial = "x" }', f'time={{ end = 0.002, step = 1, scheme = "{scheme}" }}'
+    sets = (
+        "mesh.cells=[20]",
+        'fields.u={ capacity = 1, flux = "grad(u)", initial = "x" }',
+        f'time={{ end = 0.002, step = 1, scheme = "{scheme}" }}',
+    )
     assert solve(STRING, *sets, f"time.step={limit}")["status"] == "converged"
     with pytest.raises(InputError, match=f"{limit:.4g}"):
         solve(STRING, *sets, f"time.step={1.01 * limit}")
@@ -120,7 +129,7 @@ def test_newmark_conserves_energy():
 @pytest.mark.parametrize(
     "options, more, most",
     [
-        ("-ts_type arkimex -ts_dt 0.02", (), 1e-3),
+        ("-ts_type rosw -ts_dt 0.01", (), 1e-3),
         ("-ts_bdf_order 3 -ts_rtol 1e-6 -ts_atol 1e-6", (), 1e-3),
         ("-ts_type rk -ts_dt 0.02", (), 1e-6),
         ("-ts_type alpha2 -ts_dt 0.01", WAVE, 5e-3),
@@ -133,7 +142,13 @@ def test_petscs_own_schemes_and_options(caplog, options, more, most):
 
 
 def test_adapting_in_time_follows_a_front():
-    sets = "parameters.g=tanh((x - 0.2 - 6*t) / 0.05)", "fields.u.manufactured=true", "boundary.0.value=g", "time.step=0.001", "mesh.refine=2"
+    sets = (
+        "parameters.g=tanh((x - 0.2 - 6*t) / 0.05)",
+        "fields.u.manufactured=true",
+        "boundary.0.value=g",
+        "time.step=0.001",
+        "mesh.refine=2",
+    )
     adapted = solve(DECAY, *sets, "adapt={ every = 5, cycles = 3, coarsen = 0.3, max_dofs = 3000 }")
     assert max(step["dofs"] for step in adapted["steps"]) <= 3000
     assert adapted["errors"]["u"]["h1"] < solve(DECAY, *sets)["errors"]["u"]["h1"] / 5

@@ -26,7 +26,9 @@ def polynomials(space, degree):
         for name, field in space.fields.items():
             x = geometry.element.values(space.element(name, block).nodes) @ geometry.points
             for c in range(field.components):
-                local[space.cell_dofs[name][index] + c] = (0.3 + c + x @ [0.3, -0.5, 0.4][: x.shape[2]]) ** min(degree, field.degree)
+                local[space.cell_dofs[name][index] + c] = (0.3 + c + x @ [0.3, -0.5, 0.4][: x.shape[2]]) ** min(
+                    degree, field.degree
+                )
     return local
 
 
@@ -35,7 +37,9 @@ def mesh(request, shared_path):
     if request.param in CELLS:
         return discretize(POISSON, *box(request.param), *CORNER).mesh
     elements = every_solid() if request.param == "every solid" else twisted_bricks(2 + ("hex" in request.param))
-    return discretize(POISSON, write_gmsh(shared_path / "mesh.msh", elements), *CORNER[:1], "mesh.refine_where=x < 1.3").mesh
+    return discretize(
+        POISSON, write_gmsh(shared_path / "mesh.msh", elements), *CORNER[:1], "mesh.refine_where=x < 1.3"
+    ).mesh
 
 
 def test_constraints_and_transfers_reproduce_polynomials(mesh):
@@ -54,7 +58,10 @@ def test_constraints_and_transfers_reproduce_polynomials(mesh):
         assert prolonged[: fine.n_owned] == pytest.approx(wanted[: fine.n_owned], abs=1e-11)
         assert transfer.inject(wanted) == pytest.approx(given, abs=1e-11)
         transfer.restrict(np.pad(fine.noise.astype(float), (0, fine.n_local - fine.n_owned)), restricted)
-        forwards, backwards = prolonged[: fine.n_owned] @ fine.noise, restricted[: coarse.n_owned] @ given[: coarse.n_owned]
+        forwards, backwards = (
+            prolonged[: fine.n_owned] @ fine.noise,
+            restricted[: coarse.n_owned] @ given[: coarse.n_owned],
+        )
         assert WORLD.allreduce(forwards) == pytest.approx(WORLD.allreduce(backwards), rel=1e-10)
 
 

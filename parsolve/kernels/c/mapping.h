@@ -13,6 +13,18 @@ typedef struct {
 
 INLINE int second_slot(int a, int b) { return a <= b ? a * DIM - a * (a + 1) / 2 + b : b * DIM - b * (b + 1) / 2 + a; }
 
+/* `points` is [cell][the origin, then the end of each reference axis][axis]. */
+INLINE void load_affine_map(Map *map, const Batch *batch, const real *points) {
+  EACH_AXIS(i) map->origin[i] = load_entry(batch, points, (1 + DIM) * DIM, i);
+  EACH_ENTRY(i, a) map->forward[i][a] = load_entry(batch, points, (1 + DIM) * DIM, (1 + a) * DIM + i) - map->origin[i];
+}
+
+INLINE vec affine_position(const Map *map, int i, const real *reference) {
+  vec position = map->origin[i];
+  EACH_AXIS(a) if (!ALIGNED || a == i) position += map->forward[i][a] * reference[a];
+  return position;
+}
+
 INLINE vec cofactor(const Map *map, int i, int a) {
   if (DIM == 1) return V(1);
   if (DIM == 2) return (real)(i == a ? 1 : -1) * map->forward[(i + 1) % DIM][(a + 1) % DIM];

@@ -35,7 +35,10 @@ class Mass:
         """Adds up the solves, until it is replaced."""
         self.solver = None
         if self.is_lumped:
-            self._rest = Residual(on, on.derivation.equations("explicit-rest"))
+            rest = on.derivation.equations("explicit-rest")
+            self._rest = Residual(on, rest)
+            self._rates_used = {0, *self._equations.rates_in_jacobian}
+            self._rates_used |= {value.rate for form in rest.forms for value in form.residual.fields}
             self._matrix = Jacobian(on, self._equations, np.empty(0, int))
             self._lumped_for: list[float] | None = None
         else:
@@ -51,8 +54,8 @@ class Mass:
             self.outcome.jacobians += outcome.jacobians
             self.outcome.failure = self.outcome.failure or outcome.failure
             return rate
-        for k, vector in enumerate(lower):
-            self._on.set_state(vector, k)
+        for k in sorted(self._rates_used):
+            self._on.set_state(lower[k], k)
         rate = self._rest() * self._negative_inverse(shifts)
         rate[self._level.held] = held
         return rate

@@ -49,7 +49,8 @@ class PetscScheme:
         self.linear: LinearSolver | None = None
         self._n_jacobians = self._n_linear_before = 0
         if kind in _EXPLICIT_TYPES:
-            options.default("", **{} if controlled or kind != "rk" else {"ts_rk_type": "4"})
+            if kind == "rk" and not controlled:
+                options.default("", ts_rk_type="4")
             self._mass = scheme.mass if isinstance(scheme, Explicit) else Mass(level, options, 1)
             ts.setRHSFunction(self._rate, level.space.vector())
         else:

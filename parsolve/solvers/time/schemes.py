@@ -5,6 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from parsolve.native.routines import Routines
 from parsolve.solvers.convergence import Outcome
 from parsolve.solvers.options import Options
 from parsolve.solvers.problem import Problem
@@ -12,6 +13,8 @@ from parsolve.solvers.strategy import Solver
 from parsolve.solvers.system import Stage
 from parsolve.solvers.time.history import History
 from parsolve.solvers.time.mass import Mass
+
+_c = Routines(__file__, "vectors.c")
 
 
 class Scheme(ABC):
@@ -140,7 +143,7 @@ class Explicit(Scheme):
         outcome = self.mass.outcome = Outcome()
         value, others = self._next(history, time, step)
         value[self._held] = self.held_at(time)
-        if not np.isfinite(self.problem.on.comm.allreduce(value.sum())):
+        if not np.isfinite(self.problem.on.comm.allreduce(np.einsum("i->", value))):
             outcome.failure = "the solution is not finite (NaN or infinity)"
         outcome.converged = not outcome.failure
         return history.after(time, step, value, self.n_kept, **others), outcome
@@ -158,9 +161,9 @@ class Explicit(Scheme):
         return slope
 
 
-def _moved(vector: np.ndarray, length: float, rate: np.ndarray) -> np.ndarray:
-    result = rate * length
-    result += vector
+def _moved(vector: np.ndarray, length: float, rate: np.ndarray, result: np.ndarray | None = None) -> np.ndarray:
+    result = np.empty_like(vector) if result is None else result
+    _c.move(len(vector), vector, length, rate, result)
     return result
 
 
@@ -193,10 +196,9 @@ class Leapfrog(Explicit):
         old, velocity = history.values[0], history.others["velocity"]
         lag = history.steps[0] / 2 if history.steps else 0.0
         held = (self._held_slope(history, time, step) - velocity[self._held]) / (lag + step / 2)
-        change = self.mass.highest_rate([old, velocity], held, lag)
-        change *= lag + step / 2
-        change += velocity
-        return _moved(old, step, change), {"velocity": change}
+        acceleration = self.mass.highest_rate([old, velocity], held, lag)
+        velocity = _moved(velocity, lag + step / 2, acceleration, result=acceleration)
+        return _moved(old, step, velocity), {"velocity": velocity}
 
 
 SCHEMES: dict[str, type[Scheme]] = {

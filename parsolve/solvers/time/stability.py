@@ -31,7 +31,7 @@ def stability_limit(scheme: Explicit, history: History, step: float, duration: f
     equations = on.derivation.equations("explicit-rest")
     jacobian = Jacobian(on, equations, level.held)
     before = [on.constants[shift.name] for shift in SHIFTS]
-    for shift, value in zip(SHIFTS, (1, 0, 0), strict=True):
+    for shift, value in zip(SHIFTS, (1.0, 0.0, 0.0), strict=True):
         on.constants[shift.name] = value
     jacobian.linearize()
     for shift, value in zip(SHIFTS, before, strict=True):

@@ -70,7 +70,7 @@ class Stepper:
         if self._petsc_scheme and self._petsc_scheme.linear:
             return self._petsc_scheme.linear.plan
         if isinstance(self.scheme, Explicit):
-            return self.scheme.mass.solver and self.scheme.mass.solver.plan
+            return self.scheme.mass.solver.plan if self.scheme.mass.solver else None
         return self.scheme.solver.plan if isinstance(self.scheme, Implicit) else None
 
     def check_stability(self) -> None:
