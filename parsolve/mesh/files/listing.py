@@ -173,7 +173,7 @@ def name_point(point: np.ndarray) -> str:
     return "(" + ", ".join(f"{coordinate + 0:.6g}" for coordinate in point) + ")"
 
 
-def counted(count: int, noun: str) -> str:
+def counted(count: int | np.integer, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 

@@ -1,88 +1,38 @@
-"""VTK's XML files for unstructured grids, whole (.vtu) or in pieces (.pvtu). meshio decodes the arrays."""
+"""VTK's XML files for unstructured grids, whole (.vtu) or in pieces (.pvtu)."""
 
-import base64
-import re
 from collections.abc import Iterator
 from pathlib import Path
-from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 import numpy as np
-from meshio.vtu._vtu import VtuReader
 
 from parsolve.errors import InputError
 from parsolve.mesh.files.listing import Listing, Numbering
-from parsolve.mesh.files.others import contained
 from parsolve.mesh.files.scanning import cut_short
 from parsolve.mesh.files.tags import add_tag_groups
 from parsolve.mesh.files.vtk_cells import LAGRANGE_HEXAHEDRON, Piece, add_piece, join_pieces
-
-
-class _Document(VtuReader):
-    """meshio's decoder without its walk through the file, which refuses the versions after 1.0."""
-
-    def __init__(self, path: Path) -> None:
-        content, self.appended = path.read_bytes(), b""
-        if opening := re.search(rb"<AppendedData[^>]*>\s*_", content):  # raw bytes are not XML
-            end = content.rfind(b"</AppendedData>")
-            if end < opening.end():
-                raise cut_short("its appended data")
-            content, self.appended = content[: opening.end()] + content[end:], content[opening.end() : end]
-        self.root = ElementTree.fromstring(content.lstrip())
-        self.is_raw = self.root.find("AppendedData[@encoding='raw']") is not None
-        self.offsets = sorted({int(array.attrib["offset"]) for array in self.root.iterfind(".//*[@offset]")})
-        self.header_type = self.root.get("header_type", "UInt32")
-        self.byte_order = self.root.get("byte_order")
-        self.compression = self.root.get("compressor") or None
-        if self.compression not in (None, "vtkZLibDataCompressor", "vtkLZMADataCompressor"):
-            raise InputError(f"{self.compression} is not supported; save with ZLib or with no compression")
-
-    def values(self, array: Element) -> np.ndarray:
-        if not array.get("NumberOfComponents"):
-            array.set("NumberOfComponents", "1")
-        if array.get("format") == "appended":
-            start = int(array.attrib["offset"])
-            stored = self.appended[start : next((later for later in self.offsets if later > start), None)]
-            array.text = (self._encoded(stored) if self.is_raw else stored).decode()
-            array.set("format", "binary")
-        elif array.get("format", "ascii") == "ascii" and array.get("type") == "Float32":
-            array.set("type", "Float64")  # keep every digit that was written
-        array.text = "".join(array.text.split()) if array.get("format") == "binary" and array.text else _text(array)
-        return self.read_data(array)
-
-    def _encoded(self, stored: bytes) -> bytes:
-        """Raw data as they would be inline, where the header of compressed data is encoded on its own."""
-        if self.compression is None:
-            return base64.b64encode(stored)
-        size = 8 if self.header_type == "UInt64" else 4
-        n_blocks = int.from_bytes(stored[:size], "big" if self.byte_order == "BigEndian" else "little")
-        return base64.b64encode(stored[: (3 + n_blocks) * size]) + base64.b64encode(stored[(3 + n_blocks) * size :])
-
-
-def _text(array: Element) -> str:
-    return " ".join([array.text or "", *(child.tail or "" for child in array)])
+from parsolve.mesh.files.vtu_arrays import Document
 
 
 def read(path: Path) -> Listing:
     listing = Listing()
-    with contained(listing.notes):
-        numberings = [_add(listing, document, piece) for document, piece in _pieces(path)]
+    numberings = [_add(listing, document, piece) for document, piece in _pieces(path)]
     join_pieces(listing, numberings)
     add_tag_groups(listing)
     return listing
 
 
-def _pieces(path: Path) -> Iterator[tuple[_Document, Element]]:
-    document = _Document(path)
+def _pieces(path: Path) -> Iterator[tuple[Document, Element]]:
+    document = Document(path)
     if document.root.get("type") not in ("UnstructuredGrid", "PUnstructuredGrid"):
         raise InputError("this is not one of VTK's unstructured grids")
     sources = document.root.iterfind("PUnstructuredGrid/Piece")
-    for part in [document, *(_Document(path.parent / source.attrib["Source"]) for source in sources)]:
+    for part in [document, *(Document(path.parent / source.attrib["Source"]) for source in sources)]:
         pieces = part.root.iterfind("UnstructuredGrid/Piece")
         yield from ((part, piece) for piece in pieces if int(piece.attrib["NumberOfCells"]))
 
 
-def _add(listing: Listing, document: _Document, piece: Element) -> Numbering:
+def _add(listing: Listing, document: Document, piece: Element) -> Numbering:
     def arrays(section: str) -> dict[str, np.ndarray]:
         found = {}
         for array in piece.iterfind(f"{section}/*[@type]"):

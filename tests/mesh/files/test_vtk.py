@@ -1,6 +1,8 @@
 import base64
+import lzma
 import zlib
 
+import meshio
 import numpy as np
 import pytest
 from mesh.files.samples import counts, words
@@ -90,6 +92,45 @@ def test_every_piece_is_read_and_joined(describe, form, compressed):
     summary = describe("a.vtu", vtu(PIECES, form, compressed))
     assert (summary["bodies"], summary["outer_boundary"]["count"]) == (1, 4)
     assert counts(summary["regions"]) == {"1": 1, "2": 1}
+
+
+@pytest.mark.parametrize("order, byte_order", [("<", "LittleEndian"), (">", "BigEndian")])
+@pytest.mark.parametrize("count_type", ["UInt32", "UInt64"])
+@pytest.mark.parametrize("packer, compressor", [(None, ""), (zlib, "ZLib"), (lzma, "LZMA")])
+@pytest.mark.parametrize("together", [True, False])
+def test_a_header_is_encoded_with_its_data_or_apart(read, order, byte_order, count_type, packer, compressor, together):
+    def array(name, kind, values, width=1):
+        data = np.array(values, np.dtype(kind.lower()).newbyteorder(order)).tobytes()
+        counts = [len(data)]
+        if packer:
+            blocks = [packer.compress(data[start : start + 32]) for start in range(0, len(data), 32)]
+            counts, data = [len(blocks), 32, len(data) % 32, *map(len, blocks)], b"".join(blocks)
+        header = np.array(counts, np.dtype(count_type.lower()).newbyteorder(order)).tobytes()
+        text = b"".join(map(base64.encodebytes, [header + data] if together else [header, data])).decode()
+        return f'<DataArray Name="{name}" type="{kind}" NumberOfComponents="{width}" format="binary">{text}</DataArray>'
+
+    packing = f'compressor="vtk{compressor}DataCompressor"' if packer else ""
+    roots = read(
+        "a.vtu",
+        f'<VTKFile type="UnstructuredGrid" byte_order="{byte_order}" header_type="{count_type}" {packing}>'
+        '<UnstructuredGrid><Piece NumberOfPoints="3" NumberOfCells="1">'
+        f"<Points>{array('p', 'Float64', [0, 0, 0, 0.1, 0, 0, 0, 7, 0], 3)}</Points>"
+        f"<Cells>{array('connectivity', 'Int32', [0, 1, 2])}{array('offsets', 'Int16', [3])}"
+        f"{array('types', 'UInt8', [5])}</Cells></Piece></UnstructuredGrid></VTKFile>",
+    )
+    assert sorted(roots.points[0].tolist()) == [[0, 0], [0, 7], [0.1, 0]]
+
+
+@pytest.mark.parametrize("compression", [None, "zlib", "lzma"])
+def test_what_meshio_writes(describe, tmp_path, compression):
+    mesh = meshio.Mesh(np.array(PIECES[1], float), {"triangle": [[0, 1, 2]]})
+    mesh.write(tmp_path / "written.vtu", compression=compression)
+    assert describe("a.vtu", (tmp_path / "written.vtu").read_bytes())["measure"] == 0.5
+
+
+def test_an_array_shorter_than_its_header_says_is_refused(refusal):
+    whole = vtu({1: PIECES[1]}, "raw")
+    assert "cut short in the array 'tag'" in refusal("a.vtu", whole.replace(b"\0\0\n</App", b"</App"))
 
 
 def test_pieces_in_files_of_their_own(describe, tmp_path):
