@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from mpi4py import MPI
@@ -65,6 +65,10 @@ class SharedArray:
                 yield (first + start * slab.spread) * self.row_bytes, chunk.reshape(-1).view(np.uint8).data
 
 
+class Chunked(Protocol):
+    def chunks(self) -> Iterator[tuple[int, bytes | memoryview]]: ...
+
+
 @dataclass(frozen=True)
 class Skeleton:
     """All of a file but its arrays."""
@@ -103,7 +107,7 @@ def share(comm: MPI.Intracomm, arrays: Sequence[Sequence[Slab]]) -> list[SharedA
 
 @contextmanager
 def drafted(
-    comm: MPI.Intracomm, path: Path, arrays: Sequence[SharedArray], plan: Callable[[], Skeleton], durable: bool = False
+    comm: MPI.Intracomm, path: Path, arrays: Sequence[Chunked], plan: Callable[[], Skeleton], durable: bool = False
 ) -> Iterator[Path]:
     """Writes the file under a temporary name, for rank 0 to rename within the block. Only rank 0 calls `plan`."""
     draft = draft_of(path)
@@ -130,7 +134,7 @@ def drafted(
             disk.discard(draft)
 
 
-def write_shared(comm: MPI.Intracomm, path: Path, arrays: Sequence[SharedArray], plan: Callable[[], Skeleton]) -> None:
+def write_shared(comm: MPI.Intracomm, path: Path, arrays: Sequence[Chunked], plan: Callable[[], Skeleton]) -> None:
     """The file appears whole or not at all."""
 
     def rename(draft: Path) -> None:

@@ -1,4 +1,7 @@
-"""A frame as one VTU file that all ranks write, and its entry in a PVD series."""
+"""A frame as one VTU file that all ranks write, and its entry in a PVD series.
+
+The arrays are inline base64. Appended data would be smaller, but meshio cannot read it under newer Pythons.
+"""
 
 import sys
 from functools import partial
@@ -10,12 +13,16 @@ from mpi4py import MPI
 
 from parsolve.results import names
 from parsolve.results.conventions import CellKind, index_type, quoted, viewer_cells
+from parsolve.results.encoding import Encoded
 from parsolve.results.frame import Frame
 from parsolve.results.frame_slabs import Block, cell_slabs, count_grid, point_slabs
 from parsolve.results.shared_file import SharedArray, Skeleton, Slab, share, write_shared
 
 _TYPES = {"f": "Float", "i": "Int", "u": "UInt"}
-_COUNT_BYTES = 8  # each appended array starts with its length
+_COUNT_BYTES = 8  # each array starts with its length
+
+_Key = tuple[str, str]
+"""An array's section of the file, and its name."""
 
 
 class VtuWriter:
@@ -38,8 +45,13 @@ class VtuWriter:
         slabs |= {("PointData", name): point_slabs(grid, name, values) for name, values in frame.point_data.items()}
         cell_data = grid.cell_data | frame.cell_data
         slabs |= {("CellData", name): cell_slabs(grid, name, values) for name, values in cell_data.items()}
-        arrays = share(self._comm, list(slabs.values()))
-        write_shared(self._comm, path, arrays, lambda: _plan(dict(zip(slabs, arrays, strict=True))))
+        arrays = [
+            Encoded(array.n_bytes.to_bytes(_COUNT_BYTES, sys.byteorder), array)
+            for array in share(self._comm, list(slabs.values()))
+        ]
+        keyed = dict(zip(slabs, arrays, strict=True))
+        edges = self._comm.gather({key: array.edges() for key, array in keyed.items()}) or []
+        write_shared(self._comm, path, arrays, lambda: _plan(keyed, edges))
         return f'  <DataSet timestep="{float(frame.time or 0)!r}" file="{path.name}"/>\n'
 
     def write_only(self, path: Path, frame: Frame) -> tuple[str, str | None]:
@@ -57,7 +69,7 @@ def _topology_slabs(blocks: list[Block], n_points: int) -> dict[str, list[Slab]]
         connectivity.append(Slab(block.cells, partial(_flat_cells, kind=block.kind, dtype=dtype), spread=width))
         first_end = start + (block.n_before + 1) * width
         ends = range(first_end, first_end + n_cells * width, width)
-        offsets.append(Slab(ends, lambda part: np.arange(part.start, part.stop, part.step, dtype)))
+        offsets.append(Slab(ends, lambda part: np.arange(part.start, part.stop, part.step, dtype=dtype)))
         types.append(Slab(np.broadcast_to(np.uint8(block.kind.vtk_code), n_cells)))
         start += block.n_total * width
     return {"connectivity": connectivity, "offsets": offsets, "types": types}
@@ -67,33 +79,29 @@ def _flat_cells(cells: np.ndarray, kind: CellKind, dtype: np.dtype) -> np.ndarra
     return viewer_cells(cells, kind, dtype).ravel()
 
 
-def _plan(arrays: dict[tuple[str, str], SharedArray]) -> Skeleton:
-    """The arrays are keyed by their section of the file and their name."""
-    n_points, n_cells = arrays["Points", "points"].shape[0], arrays["Cells", "types"].shape[0]
+def _plan(arrays: dict[_Key, Encoded], edges: list[dict[_Key, dict[int, int]]]) -> Skeleton:
+    n_points, n_cells = arrays["Points", "points"].array.shape[0], arrays["Cells", "types"].array.shape[0]
     byte_order = f"{sys.byteorder.title()}Endian"
-    lines = [
-        f'<VTKFile type="UnstructuredGrid" version="1.0" byte_order="{byte_order}" header_type="UInt64">',
-        f'<UnstructuredGrid>\n<Piece NumberOfPoints="{n_points}" NumberOfCells="{n_cells}">',
-    ]
-    starts, end = [], 0
+    markup = (
+        f'{names.XML_HEAD}<VTKFile type="UnstructuredGrid" version="1.0" byte_order="{byte_order}" '
+        f'header_type="UInt64">\n<UnstructuredGrid>\n<Piece NumberOfPoints="{n_points}" NumberOfCells="{n_cells}">\n'
+    )
+    pieces, starts, end = [], [], 0
     for section, keys in groupby(arrays, lambda key: key[0]):
-        lines.append(f"<{section}>")
+        markup += f"<{section}>\n"
         for key in keys:
-            lines.append(_data_array(key[1], arrays[key], end))
-            starts.append(end)
-            end += _COUNT_BYTES + arrays[key].n_bytes
-        lines.append(f"</{section}>")
-    lines.append('</Piece>\n</UnstructuredGrid>\n<AppendedData encoding="raw">\n_')
-    head, tail = (names.XML_HEAD + "\n".join(lines)).encode(), b"\n</AppendedData>\n</VTKFile>\n"
-    counts = [
-        (len(head) + start, array.n_bytes.to_bytes(_COUNT_BYTES, sys.byteorder))
-        for start, array in zip(starts, arrays.values(), strict=True)
-    ]
-    pieces = [(0, head), *counts, (len(head) + end, tail)]
-    return Skeleton(len(head) + end + len(tail), pieces, [offset + _COUNT_BYTES for offset, _ in counts])
+            before = (markup + _opening_tag(key[1], arrays[key].array)).encode()
+            start = end + len(before)
+            pieces.append((end, before))
+            pieces += [(start + offset, text) for offset, text in arrays[key].seams([some[key] for some in edges])]
+            starts.append(start)
+            end, markup = start + arrays[key].n_characters, "\n</DataArray>\n"
+        markup += f"</{section}>\n"
+    tail = f"{markup}</Piece>\n</UnstructuredGrid>\n</VTKFile>\n".encode()
+    return Skeleton(end + len(tail), [*pieces, (end, tail)], starts)
 
 
-def _data_array(name: str, array: SharedArray, offset: int) -> str:
+def _opening_tag(name: str, array: SharedArray) -> str:
     number = f'type="{_TYPES[array.dtype.kind]}{8 * array.dtype.itemsize}"'
     components = f' NumberOfComponents="{array.shape[1]}"' if len(array.shape) > 1 else ""
-    return f'  <DataArray Name={quoted(name)} {number}{components} format="appended" offset="{offset}"/>'
+    return f'<DataArray Name={quoted(name)} {number}{components} format="binary">\n'

@@ -14,14 +14,24 @@ def test_frames_hold_every_node_and_positive_cells(shared_path):
     mesh = write_gmsh(shared_path / "mesh.msh", every_solid())
     field = 'fields.u={ degree = 2, flux = "grad(u)", exact = "x^2 - y*z", manufactured = true }'
     output = 'output={ format = "vtu", fields = { slope = "grad(u)" } }'
-    summary = solve(POISSON, mesh, "mesh.refine_where=x > 2.5", field, "boundary.0.value=x^2 - y*z", output, output=shared_path / "out")
+    summary = solve(
+        POISSON,
+        mesh,
+        "mesh.refine_where=x > 2.5",
+        field,
+        "boundary.0.value=x^2 - y*z",
+        output,
+        output=shared_path / "out",
+    )
     written = meshio.read(shared_path / "out" / "solution.vtu")
     x, y, z = written.points.T
-    assert len(x) > summary["dofs"] and len(np.unique(np.concatenate([block.data.ravel() for block in written.cells]))) == len(x)
+    assert len(x) > summary["dofs"] and len(
+        np.unique(np.concatenate([block.data.ravel() for block in written.cells]))
+    ) == len(x)
     assert written.point_data["u"] == pytest.approx(x**2 - y * z, abs=1e-9)
     assert written.point_data["slope"] == pytest.approx(np.column_stack([2 * x, -z, -y]), abs=1e-6)
-    # meshio lists vertices as Gmsh does, where these three edges from the first make a right-handed set.
-    edges = {"tetra": ([1, 2, 3], 6), "hexahedron": ([1, 3, 4], 1), "wedge": ([1, 2, 3], 2), "pyramid": ([1, 3, 4], 3)}
+    # VTK's volume is positive if these edges from the first vertex are right-handed. meshio turns wedges over.
+    edges = {"tetra": ([1, 2, 3], 6), "hexahedron": ([1, 3, 4], 1), "wedge": ([2, 1, 3], 2), "pyramid": ([1, 3, 4], 3)}
     by_region = np.zeros(4)
     for block, regions in zip(written.cells, written.cell_data["region"], strict=True):
         ends, share = edges[block.type]

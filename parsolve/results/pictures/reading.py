@@ -1,10 +1,10 @@
 """Reads back the frames that parsolve wrote, as XDMF or VTU."""
 
+import base64
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from itertools import takewhile
 from pathlib import Path
 from typing import Literal
 from xml.etree import ElementTree
@@ -99,20 +99,12 @@ def _split_mixed(numbers: np.ndarray) -> Blocks:
 
 
 def _load_vtu(path: Path) -> Snapshot:
-    """Reads raw appended data where it lies. meshio would first re-encode all of it as text."""
-    with path.open("rb") as file:
-        lines = list(takewhile(lambda line: not line.startswith(b"<AppendedData"), file))
-        start = file.tell() + len(b"_")
-    root = ElementTree.fromstring(b"".join(lines) + b"</VTKFile>")
+    root = ElementTree.parse(path).getroot()
     order: Literal["<", ">"] = "<" if root.get("byte_order") == "LittleEndian" else ">"
 
     def read(element: Element) -> np.ndarray:
-        offset = start + int(element.attrib["offset"])
         dtype = np.dtype(element.attrib["type"].lower()).newbyteorder(order)
-        (n_bytes,) = np.fromfile(path, f"{order}u8", 1, offset=offset).tolist()
-        values = np.fromfile(path, dtype, n_bytes // dtype.itemsize, offset=offset + 8)
-        if values.nbytes < n_bytes:
-            raise ValueError(f"{path.name} is cut short")
+        values = np.frombuffer(base64.b64decode(element.text or ""), dtype, offset=8)  # after its length
         width = element.get("NumberOfComponents")
         return values.reshape(-1, int(width)) if width else values
 
