@@ -71,13 +71,12 @@ def working_seconds(outcome: Outcome) -> float:
 
 def measurements(run: Run, outcome: Outcome) -> Row:
     summary = outcome.summary
-    row: Row = {key: summary.get(key) for key in ("cells", "dofs", "operator", "preconditioner")}
+    row: Row = {key: summary.get(key) for key in ("cells", "dofs", "linear_iterations", "operator", "preconditioner")}
     row |= run.labels | {"ranks": run.ranks, "status": outcome.status, "run": run.name, "message": outcome.message}
     row["memory_mb"] = summary.get("memory_mb", {}).get("max")
     row["steps"] = outcome.n_steps or None
     if (steps := summary.get("steps")) and len(steps) >= outcome.n_steps:  # a long list has been thinned
         row["nonlinear_iterations"] = sum(max(len(step.get("residuals") or ()) - 1, 0) for step in steps)
-        row["linear_iterations"] = sum(step.get("linear_iterations") or 0 for step in steps)
     return row
 
 

@@ -40,6 +40,7 @@ summary = {
     "dofs": 4 * cells,
     "report": turn.get("report", {}),
     "errors": {"u": {"l2": size ** (degree + 1) * in_time, "h1": size**degree * in_time}},
+    "linear_iterations": 6 * turn.get("steps", 2),
     "steps": [{"residuals": [1, 0.1, 0], "linear_iterations": 6}] * 2,
     "seconds": seconds | {"total": sum(seconds.values())},
 }

@@ -72,4 +72,4 @@ def test_report_entries_keep_clear_of_other_columns(study, capsys):
 def test_iterations_are_not_summed_over_a_thinned_list(study):
     study.script({"steps": 3})
     (row,) = study()
-    assert (row["steps"], row["linear_iterations"]) == ("3", "")
+    assert (row["steps"], row["nonlinear_iterations"], row["linear_iterations"]) == ("3", "", "18")
