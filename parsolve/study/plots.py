@@ -171,7 +171,7 @@ def label(text: str) -> str:
 
 def draw_ideal(axes: Axes, xs: list[float], ys: list[float], name: str = "ideal") -> None:
     listed = name in axes.get_legend_handles_labels()[1]
-    axes.plot(xs, ys, "--", color="0.4", linewidth=1, label=None if listed else name)
+    axes.plot(xs, ys, "--", color="0.4", linewidth=1, label=None if listed else name, gid="ideal")
 
 
 def finish(axes: Axes, tick_format: str, legend: bool = True) -> None:
@@ -181,4 +181,5 @@ def finish(axes: Axes, tick_format: str, legend: bool = True) -> None:
         axes.set_xticks(places, map(tick_format.format, places))
         axes.xaxis.set_minor_locator(NullLocator())
     if legend and places:
-        axes.legend(fontsize="small")
+        handles = sorted(axes.get_legend_handles_labels()[0], key=lambda handle: handle.get_gid() == "ideal")
+        axes.legend(handles=handles, fontsize="small")

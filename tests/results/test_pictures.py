@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from parsolve.mesh.reference import HEXAHEDRON, INTERVAL, PRISM, PYRAMID, QUADRI
 from parsolve.results.folder import ResultsFolder
 from parsolve.results.frame import Frame, Grid
 from parsolve.results.pictures import raster
-from parsolve.results.pictures.curves import read_report, report_figures, residual_figure
+from parsolve.results.pictures.curves import caption, read_report, report_figures, residual_figure
 from parsolve.results.pictures.fields import field_figures
 from parsolve.results.pictures.reading import stored_frames
 from parsolve.results.pictures.section import section_of
@@ -80,7 +81,7 @@ def test_pixels_hold_the_interpolated_values(out, n, monkeypatch):
 def test_a_vector_in_3d_is_shown_by_its_magnitude_on_the_middle_plane(out):
     grid = box(3, 3)
     frames = stored(out, grid, lambda t: {"v": np.outer(grid.points[:, 2], [3 * t, 4 * t])}, times=[1, 2])
-    ((_, figure),) = field_figures(frames, "t")
+    ((_, figure),) = field_figures(frames, partial(caption, {}))
     axes = figure.axes[0]
     np.testing.assert_allclose(axes.images[0].get_array().filled(0), 5)
     assert (axes.get_title("left"), axes.get_title("right")) == ("|v|", "t = 2,  z = 0.5")
@@ -89,7 +90,7 @@ def test_a_vector_in_3d_is_shown_by_its_magnitude_on_the_middle_plane(out):
 def test_lines_at_a_few_times_with_gaps_between_bodies(out):
     grid = Grid(np.array([[3.0], [0], [1], [2]]), {INTERVAL: np.array([[3, 0], [1, 2]])}, {})
     frames = stored(out, grid, lambda t: {"u": t * grid.points[:, 0]}, times=range(11), output="vtu")
-    ((_, figure),) = field_figures(frames, "t")
+    ((_, figure),) = field_figures(frames, partial(caption, {}))
     lines = figure.axes[0].lines
     assert [line.get_label() for line in lines] == [f"t = {t}" for t in range(0, 11, 2)]
     np.testing.assert_array_equal(lines[-1].get_ydata(), [0, 10, np.nan, 20, 30])
@@ -132,3 +133,12 @@ def test_folders_that_cannot_be_drawn(out, capsys):
     (data,) = out.glob("*.h5")
     data.unlink()
     assert main(["plot", str(out)]) == 2 and data.name in capsys.readouterr().err
+
+
+def test_a_steady_frame_is_named_as_in_the_report():
+    blank, steps = np.full(2, np.nan), np.array([1.0, 2.0])
+    steady = {"step": steps, "time": blank, "parameter": blank, "dofs": np.array([9.0, 9.0])}
+    assert caption(steady | {"parameter": 50 * steps}, 1) == "step 2,  parameter = 100"
+    assert caption(steady | {"dofs": 1000 * steps}, 0) == "step 1,  1,000 unknowns"
+    assert caption(steady, 2) == "step 3"  # its row is not written yet
+    assert caption(steady | {"time": steps / 4}, 0.5) == "t = 0.5"

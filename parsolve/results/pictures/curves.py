@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from parsolve.results.pictures.style import COLOURS, literal, new_figure, spaced
 
@@ -37,6 +37,19 @@ def course_of(table: Table) -> str:
     return next((name for name in _COURSE if name in table and np.abs(np.diff(table[name])).sum() > 0), "step")
 
 
+def caption(table: Table, time: float) -> str:
+    """What a frame shows. The frames of a steady run count from 0, and its steps from 1."""
+    if "time" not in table or np.isfinite(table["time"]).any():
+        return f"t = {time:.6g}"
+    words = [f"step {time + 1:.0f}"]
+    for row in np.flatnonzero(table["step"] == time + 1):
+        if np.isfinite(parameter := table["parameter"][row]):
+            words.append(f"parameter = {parameter:.6g}")
+        if np.ptp(table["dofs"]) > 0:
+            words.append(f"{table['dofs'][row]:,.0f} unknowns")
+    return ",  ".join(words)
+
+
 def report_figures(table: Table) -> Iterator[Figure]:
     """A panel for each reported number, and for the unknowns if they change. A run of one step has no curves."""
     if len(table.get("step", ())) < 2:
@@ -57,6 +70,10 @@ def report_figures(table: Table) -> Iterator[Figure]:
             axes.set_xlabel("unknowns" if course == "dofs" else course)
             if course == "dofs":
                 axes.set_xscale("log")
+                if 4 < table["dofs"].max() / table["dofs"].min() < 100:  # there may be only one power of ten
+                    axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+                    axes.xaxis.set_major_formatter("{x:,.0f}")
+                    axes.xaxis.set_minor_formatter(NullFormatter())
             if name.endswith(("_l2", "_h1")) and (values > 0).all():
                 axes.set_yscale("log")
         for axes in figure.axes[len(page) :]:

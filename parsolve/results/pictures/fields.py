@@ -1,6 +1,6 @@
 """Pictures of the fields: lines in 1D, and colour maps of a 2D mesh or of a cut through a 3D one."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from matplotlib import colormaps
@@ -14,17 +14,17 @@ from parsolve.results.pictures.style import COLOURS, DOTS_PER_INCH, literal, new
 
 _N_LINES = 6
 _MAX_MARKERS = 50
-_MAX_MESH_CELLS = 40_000  # the edges of more would hide the field
+_MAX_EVEN_CELLS, _MAX_GRADED_CELLS = 10_000, 40_000
 _MAX_TRUE_ASPECT = 12
 _LARGEST_MAP = np.array([7.5, 5.2])  # inches
 
 
-def field_figures(frames: list[StoredFrame], clock: str) -> Iterator[tuple[str, Figure]]:
-    """A figure for each point field of the last frame. `clock` is what the frames' times count."""
+def field_figures(frames: list[StoredFrame], caption: Callable[[float], str]) -> Iterator[tuple[str, Figure]]:
+    """A figure for each point field of the last frame. `caption` puts a frame's time into words."""
     last = frames[-1].load()
 
     def moment(frame: StoredFrame) -> str:
-        return "" if frame.time is None else f"{clock} = {frame.time:.6g}"
+        return "" if frame.time is None else caption(frame.time)
 
     if last.dimension == 1:
         lines = [(moment(frame), last if frame is frames[-1] else frame.load()) for frame in spaced(frames, _N_LINES)]
@@ -63,7 +63,7 @@ class _MapView:
         self._inches = extent * (_LARGEST_MAP / extent).min() if self._is_to_scale else _LARGEST_MAP * [1, 0.6]
         self._raster = Raster(section.points, section.triangles(), *(self._inches * DOTS_PER_INCH * 1.2).astype(int))
         self._n_cells = len(np.unique(section.mesh_cells))
-        self._edges = section.points[section.mesh_edges()] if self._n_cells <= _MAX_MESH_CELLS else None
+        self._edges = _edges_to_draw(section, self._n_cells)
 
     def figure(self, label: str, values: np.ndarray, moment: str) -> Figure:
         cut, (width, height) = self._section.cut, self._inches
@@ -90,6 +90,15 @@ class _MapView:
         axes.grid(False)
         axes.spines[["left", "bottom"]].set_position(("outward", 6))
         return figure
+
+
+def _edges_to_draw(section: Section, n_cells: int) -> np.ndarray | None:
+    """The edges of many cells hide the field, and are worth that only if they show where the mesh is refined."""
+    if n_cells > _MAX_GRADED_CELLS:
+        return None
+    edges = section.points[section.mesh_edges()]
+    lengths = np.linalg.norm(edges[:, 1] - edges[:, 0], axis=1)
+    return edges if n_cells <= _MAX_EVEN_CELLS or lengths.max() > 3 * np.median(lengths) else None
 
 
 def _colour_scale(shown: np.ndarray, everywhere: np.ndarray) -> dict[str, object]:

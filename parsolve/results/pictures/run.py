@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from itertools import count
 from pathlib import Path
 from xml.etree.ElementTree import ParseError
@@ -12,7 +13,7 @@ from matplotlib.figure import Figure
 
 from parsolve.errors import InputError
 from parsolve.results import names
-from parsolve.results.pictures.curves import course_of, read_report, report_figures, residual_figure
+from parsolve.results.pictures.curves import caption, read_report, report_figures, residual_figure
 from parsolve.results.pictures.fields import field_figures
 from parsolve.results.pictures.reading import stored_frames
 from parsolve.results.pictures.style import save
@@ -34,7 +35,7 @@ def _figures(folder: Path) -> Iterator[tuple[str, Figure]]:
         table = read_report(folder / names.REPORT)
     with _reading(f"the solution in {folder}"):
         if frames := stored_frames(folder):
-            for name, figure in field_figures(frames, "t" if course_of(table) == "time" else "step"):
+            for name, figure in field_figures(frames, partial(caption, table)):
                 yield f"field-{name}", figure
     if (summary := folder / names.SUMMARY).exists():
         with _reading(summary):

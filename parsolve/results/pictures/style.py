@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from PIL import Image
 
 from parsolve.results.disk import replace_file
 
@@ -42,10 +43,12 @@ def spaced(items: list[T], most: int) -> list[T]:
 
 
 def save(figure: Figure, path: Path) -> Path:
-    """Writes a PNG file, whole or not at all."""
-    picture = io.BytesIO()
+    """Writes a PNG file, whole or not at all. A palette of 256 colours makes it about a third of the size."""
+    canvas, picture = FigureCanvasAgg(figure), io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the picture shows a box in its place
-        figure.savefig(picture, format="png", dpi=DOTS_PER_INCH)
+        pixels, size = canvas.print_to_buffer()
+    image = Image.frombytes("RGBA", size, pixels).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=2)
+    image.save(picture, "png", optimize=True, dpi=(DOTS_PER_INCH, DOTS_PER_INCH))
     replace_file(path, [picture.getvalue()])
     return path
