@@ -106,5 +106,7 @@ def _preallocated(space: Space, starts: np.ndarray, columns: np.ndarray) -> PETS
     matrix.setSizes(((n, space.n_dofs),) * 2, space.block_size)
     matrix.setType(PETSc.Mat.Type.AIJ)
     matrix.setFromOptions()
+    if "aij" not in matrix.getType() or "baij" in matrix.getType():
+        raise InputError(f"-mat_type: parsolve assembles aij and its variants, not {matrix.getType()}.")
     matrix.setPreallocationNNZ((within.astype(PETSc.IntType), beyond.astype(PETSc.IntType)) if n else (0, 0))
     return matrix

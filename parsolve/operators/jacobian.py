@@ -1,7 +1,7 @@
 """The Jacobian without a matrix: what it needs at each point is stored, and products loop over the cells."""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -9,11 +9,11 @@ from mpi4py import MPI
 from parsolve import timing
 from parsolve.kernels.forms import Equations, Form
 from parsolve.kernels.jacobian import JacobianKernels, jacobian_kernels
-from parsolve.kernels.source import BATCH_MULTIPLE
+from parsolve.kernels.source import BATCH_MULTIPLE, Kernel
 from parsolve.mesh.reference import TETRAHEDRON, TRIANGLE
 from parsolve.native.routines import aligned_zeros
 from parsolve.operators.discretization import Discretization, Piece
-from parsolve.operators.loops import Loop, address, compile_together
+from parsolve.operators.loops import Loop, address
 from parsolve.operators.residual import pieces_of
 from parsolve.spaces.quadrature import cell_rule
 
@@ -51,8 +51,15 @@ class Jacobian:
                 kernels = jacobian_kernels(form.jacobian, on.setting(piece))
                 n_cells = -(-len(piece.cells) // BATCH_MULTIPLE) * BATCH_MULTIPLE
                 self.terms.append(Term(kernels, piece, aligned_zeros(n_cells * kernels.n_stored, dtype)))
-        compile_together(on, [term.kernels.linearize for term in self.terms])
-        self._linearize = [Loop(kernels.linearize, on, piece, stored=stored) for kernels, piece, stored in self.terms]
+
+    def kernels(self, *uses: Literal["product", "diagonal", "matrix"]) -> list[Kernel]:
+        """Those that these uses will need, for `compile_together`."""
+        by_use = {
+            "product": lambda kernels: kernels.product(self.dtype),
+            "diagonal": lambda kernels: kernels.diagonal(self.dtype),
+            "matrix": lambda kernels: kernels.cell_matrices,
+        }
+        return [kernel for own, *_ in self.terms for kernel in (own.linearize, *(by_use[use](own) for use in uses))]
 
     @timing.section("setup", "linearize")
     def linearize(self, scale: float | None = None) -> None:
@@ -101,6 +108,10 @@ class Jacobian:
         space.halo.reduce(*space.split(local))
         local[self.held] = 0
         return local[: space.n_owned]
+
+    @cached_property
+    def _linearize(self) -> list[Loop]:
+        return [Loop(kernels.linearize, self.on, piece, stored=stored) for kernels, piece, stored in self.terms]
 
     @cached_property
     def _products(self) -> list[tuple[Loop, int, int]]:

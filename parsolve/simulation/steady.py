@@ -52,7 +52,11 @@ class Steady:
         recorder.begin(saved and saved.progress)
 
     def run(self) -> None:
-        following = self._next_mesh() if self._progress.n_steps else self._finish_step(self._solve(cold=True))
+        following = (
+            self._next_mesh()
+            if self._progress.n_steps
+            else self._finish_step(self._solve(self._problem.initial_at_held))
+        )
         while self._is_continuing():
             following = self._finish_step(self._continue())
         while following:
@@ -76,11 +80,11 @@ class Steady:
             "  iteration %d: residual %.3e", len(residuals) - 1, residuals[-1]
         )
 
-    def _solve(self, cold: bool = False, persist: bool = True) -> Outcome:
+    def _solve(self, origin: np.ndarray | None = None, persist: bool = True) -> Outcome:
         rtol = None
         if self._may_adapt() and not self._is_continuing():
             rtol = _FIRST_MESH_RTOL if self._progress.cycle == 1 else _PASSING_MESH_RTOL
-        return self._solver.solve(self._x, Stage(self._problem.held.values()), rtol, cold=cold, persist=persist)
+        return self._solver.solve(self._x, Stage(self._problem.held.values()), rtol, origin=origin, persist=persist)
 
     def _finish_step(self, outcome: Outcome) -> Adapted | None:
         """Records a solve. Returns the next mesh, if there is to be one."""

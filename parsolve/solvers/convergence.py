@@ -4,8 +4,10 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
+from mpi4py import MPI
 
 from parsolve.solvers.system import System
+from parsolve.spaces.space import Space
 
 _STALLED_NEAR_ROUND_OFF = 100  # a residual this near to round-off, that no longer halves, is as small as it gets
 
@@ -36,6 +38,16 @@ class Goal:
         self._system, self._reference, self._target = system, reference, target
         self._first_size = system.norm(x)
         self._round_off = 0.0
+        self._first_sizes = largest_by_field(system.level.space, x)
+        self.unsettled: str | None = None
+        """A field that was found to need more steps, after the norm had met its target."""
+        self.n_extra_steps = 0
+
+    def is_settled(self, x: np.ndarray, diagonal: np.ndarray) -> bool:
+        tolerance = 100 * self._target / (self._reference or 1)
+        self.unsettled = unsettled_field(self._system, x, diagonal, self._first_sizes, tolerance)
+        self.n_extra_steps += self.unsettled is not None
+        return self.unsettled is None
 
     @property
     def aim(self) -> float:
@@ -58,3 +70,26 @@ class Goal:
             self._round_off = 0
         stalled = gave_up or (len(residuals) > 1 and residuals[-1] > residuals[-2] / 2)
         return residuals[-1] <= self._round_off * (_STALLED_NEAR_ROUND_OFF if stalled else 1)
+
+
+def unsettled_field(
+    system: System, x: np.ndarray, diagonal: np.ndarray, sizes: dict[str, float], tolerance: float
+) -> str | None:
+    """A field that still has far to go, though the residual's norm does not show it.
+
+    That norm sees only the rows with the largest coefficients, and is measured against a first residual that may be
+    absurd. A row's residual over its diagonal is the change that it asks for, in the units of its own field.
+    """
+    space = system.level.space
+    weights = np.divide(1, diagonal, out=np.zeros(len(x)), where=diagonal != 0)
+    changes, now = largest_by_field(space, system.residual(x) * weights), largest_by_field(space, x)
+    suspects = [name for name in space.fields if changes[name] > tolerance * max(sizes[name], now[name])]
+    noise = largest_by_field(space, system.round_off_rows(x) * weights) if suspects else {}
+    return next((name for name in suspects if changes[name] > _STALLED_NEAR_ROUND_OFF * noise[name]), None)
+
+
+def largest_by_field(space: Space, vector: np.ndarray) -> dict[str, float]:
+    parts = [space.owned(name, vector) for name in space.fields]
+    largest = np.array([max(part.max(initial=0), -part.min(initial=0)) for part in parts], float)
+    space.comm.Allreduce(MPI.IN_PLACE, largest, MPI.MAX)
+    return dict(zip(space.fields, largest.tolist(), strict=True))

@@ -38,6 +38,7 @@ class LinearSolver:
         self.ksp, self.plan, self._level, self._equations, self._options = ksp, plan, level, equations, options
         self._prefix, self._singular = ksp.getOptionsPrefix() or "", null_space is not None
         self._updated_for: list[float] | None = None
+        self._diagonal: np.ndarray | None = None
         self._petsc_levels: LevelsForPetsc | None = None
         unpivoted = plan.preconditioner == "direct" and bool(equations.multipliers) and not algebraic.has_pivoting()
         self._shift = _SHIFT * (self._singular or unpivoted) * (plan.preconditioner not in ("schur", "fieldsplit"))
@@ -46,6 +47,16 @@ class LinearSolver:
             null_space.attach_to(self.matrices.operator)
         ksp.setOperators(self.matrices.operator, self.matrices.entries)
         self._configure_krylov(has_fallback)
+
+    @property
+    def has_jacobian(self) -> bool:
+        return self._updated_for is not None
+
+    def diagonal(self) -> np.ndarray:
+        """Of the last Jacobian, with 0 for held unknowns."""
+        if self._diagonal is None:
+            self._diagonal = self.matrices.jacobian.diagonal().astype(float) / self.matrices.jacobian.scale
+        return self._diagonal
 
     def is_current(self) -> bool:
         """Whether the Jacobian cannot have changed since it was last computed."""
@@ -64,6 +75,7 @@ class LinearSolver:
     def update(self) -> None:
         """At the discretisation's present state."""
         self.matrices.update()
+        self._diagonal = None
         if self._petsc_levels:
             self._petsc_levels.update()
         self._updated_for = [self._level.on.constants[name] for name in self._equations.constants_in_jacobian]

@@ -6,6 +6,7 @@ from petsc4py import PETSc
 from parsolve import timing
 from parsolve.operators.assembly import Assembler
 from parsolve.operators.jacobian import Jacobian
+from parsolve.operators.loops import compile_together
 from parsolve.parallel.garbage import finalize_before_exit
 from parsolve.solvers.smoother import VECTOR_WORK
 from parsolve.spaces.space import Space
@@ -53,6 +54,7 @@ class Matrices:
 
     def __init__(self, jacobian: Jacobian, matrix_free: bool, with_entries: bool, shift: float = 0) -> None:
         self.jacobian, self._shift = jacobian, shift
+        compile_together(jacobian.on, jacobian.kernels("product" if matrix_free else "matrix"))
         self._assembler = Assembler(jacobian) if with_entries or not matrix_free else None
         if self._assembler is None or matrix_free or (shift and with_entries):
             self.operator = shell(MatrixFree(jacobian), jacobian.space, jacobian.space)

@@ -6,6 +6,7 @@ from petsc4py import PETSc
 from parsolve import timing
 from parsolve.kernels.forms import Equations
 from parsolve.operators.jacobian import Jacobian
+from parsolve.operators.loops import compile_together
 from parsolve.solvers import algebraic
 from parsolve.solvers.hierarchy import Level
 from parsolve.solvers.matrices import Matrices
@@ -51,7 +52,10 @@ class Multigrid:
             Smoother(Jacobian(level.on, equations, level.held, dtype, rough=not (shares_top and level is top)))
             for level in upper
         ]
-        self._last = Matrices(Jacobian(last.on, equations, last.held), False, True, COARSE_SHIFT * singular)
+        assembled = Jacobian(last.on, equations, last.held)
+        of_smoothers = (kernel for each in self._smoothers for kernel in each.jacobian.kernels("product", "diagonal"))
+        compile_together(top.on, [*of_smoothers, *assembled.kernels("matrix")])
+        self._last = Matrices(assembled, matrix_free=False, with_entries=True, shift=COARSE_SHIFT * singular)
         self._last_x, self._last_b = last.space.zeros(dtype), last.space.zeros(dtype)
         self._last_vectors = last.space.vector(), last.space.vector()
         self._ksp = PETSc.KSP().create(top.on.comm)

@@ -3,12 +3,13 @@
 import logging
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from petsc4py import PETSc
 
 from parsolve import timing
+from parsolve.errors import InputError
 from parsolve.kernels.forms import Variant
 from parsolve.solvers.convergence import Goal, Outcome
 from parsolve.solvers.hierarchy import Level
@@ -24,6 +25,8 @@ log = logging.getLogger("parsolve")
 Reason = PETSc.SNES.ConvergedReason
 _NOT_A_NUMBER = -4  # PETSc has renamed this reason
 _PATIENCE = 25  # iterations without progress, after which `auto` tries something else
+_MOST_EXTRA_STEPS = 40
+_UNSETTLED = "The residual has converged, but %s is still changing where its coefficients are small. Check it there."
 _FIXED_FORCING, _FIRST_FORCING, _KEPT_FORCING = 1e-8, 0.03, 1e-3
 
 
@@ -107,6 +110,8 @@ class NonlinearSolver:
     def _build(self) -> None:
         """For the first of the plans that are left."""
         self.close()
+        if (kind := self._options.get(f"{self._method.prefix}snes_type")) in ("fas", "nasm", "aspin", "patch"):
+            raise InputError(f"-snes_type {kind}: this needs a PETSc DM, and parsolve has none. Choose another type.")
         method, options, spec = self._method, self._options, self._level.on.case.solver
         snes = self._snes = PETSc.SNES().create(self._level.on.comm)
         snes.setOptionsPrefix(method.prefix)
@@ -125,6 +130,8 @@ class NonlinearSolver:
             single,
             len(self._plans) > 1,
         )
+        if options.any_of(f"{method.prefix}snes_fd"):
+            self.linear.update()  # colouring needs the matrix's pattern
         snes.setFunction(self._evaluate, self._function)
         snes.setJacobian(self._linearize, self.linear.matrices.operator, self.linear.matrices.entries)
         snes.setTolerances(spec.rtol, spec.atol, 0, spec.max_iterations or method.max_iterations)
@@ -156,7 +163,15 @@ class NonlinearSolver:
         if snes.getIterationNumber() >= len(outcome.residuals) - self._n_before + 1:  # not all types call the test
             outcome.residuals.append(self.system.norm(self.system.residual(x)))
         stuck = reason in (Reason.DIVERGED_LINE_SEARCH, Reason.DIVERGED_LOCAL_MIN, Reason.DIVERGED_TR_DELTA)
-        outcome.converged = outcome.converged or self._goal.is_met(x, outcome.residuals, gave_up=stuck or reason > 0)
+        if not outcome.converged and self._goal.is_met(x, outcome.residuals, gave_up=stuck or reason > 0):
+            outcome.converged = self._is_settled() or bool(self._steps)
+            if not outcome.converged and stuck and not self._method.own_search:  # PETSc's sees only the norm
+                self._method = replace(self._method, own_search=True)
+                self._build()
+                return True
+            if not outcome.converged and self._goal.unsettled:
+                log.warning(_UNSETTLED, self._goal.unsettled)
+            outcome.converged = True
         if outcome.converged or (reason > 0 and math.isfinite(outcome.residuals[-1])):
             return False
         if reason == Reason.DIVERGED_LINEAR_SOLVE and len(self._plans) > 1:
@@ -177,6 +192,19 @@ class NonlinearSolver:
         if reason == Reason.DIVERGED_LINEAR_SOLVE:
             self.close()  # a factorisation that has failed once cannot be used again
         return False
+
+    def _is_settled(self) -> bool:
+        """Under multigrid or a direct solver, all rows of a linear problem converge together."""
+        goal, plan = self._goal, self.linear.plan
+        if self._is_linear and (plan.preconditioner in ("multigrid", "direct") or self._method.variant == "explicit"):
+            return True
+        if not self.linear.has_jacobian:
+            return not self._outcome.residuals[-1]
+        if goal.is_settled(self._solution.array_r, self.linear.diagonal()):
+            return True
+        if goal.n_extra_steps > _MOST_EXTRA_STEPS:
+            log.warning(_UNSETTLED, goal.unsettled)
+        return goal.n_extra_steps > _MOST_EXTRA_STEPS
 
     def _evaluate(self, _: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
         f.array_w[:] = self.system.residual(x.array_r)
@@ -201,6 +229,8 @@ class NonlinearSolver:
 
     def _search(self, x: PETSc.Vec, step: PETSc.Vec) -> bool:
         has_energy = self._equations.is_symmetric and not self._equations.multipliers
+        if self._goal.unsettled and math.isfinite(self.system.norm(self.system.residual(x.array_r - step.array_r))):
+            return False  # the search would see only the rows that are done
         length = step_length(self.system, x.array_r, step.array_r, has_energy)
         self._search_failed = not length
         step.scale(length) if length else step.zeroEntries()
@@ -217,7 +247,7 @@ class NonlinearSolver:
             self.on_iteration(outcome.residuals)
         if not math.isfinite(residual):
             return _NOT_A_NUMBER
-        if self._goal.is_met(self._solution.array_r, outcome.residuals):
+        if self._goal.is_met(self._solution.array_r, outcome.residuals) and self._is_settled():
             outcome.converged = True
             return Reason.CONVERGED_FNORM_RELATIVE
         if iteration and step_size < self._stol * size:
@@ -225,12 +255,18 @@ class NonlinearSolver:
         if len(outcome.residuals) > min(self._steps or math.inf, math.inf if self._steps else self._max_iterations):
             return Reason.CONVERGED_ITS if self._steps else Reason.DIVERGED_MAX_IT
         recent, earlier = outcome.residuals[-_PATIENCE:], outcome.residuals[:-_PATIENCE]
-        if self._own_search and not self._steps and earlier and min(recent) > 0.8 * min(earlier):
+        if (
+            self._own_search
+            and not (self._steps or self._goal.unsettled)
+            and earlier
+            and min(recent) > 0.8 * min(earlier)
+        ):
             return Reason.DIVERGED_LOCAL_MIN
         if iteration and self._tracks_update:
             self._before_last_step[:] = self._solution.array_r
         if self._sets_forcing:
-            snes.getKSP().setTolerances(rtol=min(max(self._forcing(), self._goal.aim / residual), 0.3))
+            needless = 0 if self._goal.unsettled else self._goal.aim / residual
+            snes.getKSP().setTolerances(rtol=min(max(self._forcing(), needless), 0.3))
         return Reason.CONVERGED_ITERATING
 
     def _forcing(self) -> float:
@@ -238,6 +274,8 @@ class NonlinearSolver:
         residuals = self._outcome.residuals
         if self._options.any_of(f"{self._method.prefix}snes_mf"):
             return 1e-5  # finite differences have no more digits
+        if self._goal.unsettled:
+            return 1e-5
         if self._is_linear:
             return 1e-15
         if not self._inexact or self._method.keeps_jacobian:

@@ -130,7 +130,7 @@ def _null_space(level: Level, candidates: np.ndarray, jacobian: _Trial) -> NullS
     sums = comm.allreduce(scaled @ images.T)
     left = _vanishing(MPI.COMM_SELF, sums, 10 * _ROUND_OFF) @ scaled
     vectors = _orthonormal(comm, right if len(right) >= len(left) else left)
-    if not len(vectors):
+    if not len(vectors) or (len(left) and _is_anchored(level, vectors, left)):
         return None
     weighted = _times_mass(on, vectors)
     means = np.linalg.solve(comm.allreduce(weighted @ vectors.T), weighted)
@@ -138,6 +138,31 @@ def _null_space(level: Level, candidates: np.ndarray, jacobian: _Trial) -> NullS
         name: comm.allreduce(sum((on.space.owned(name, vector) ** 2).sum() for vector in vectors)) for name in on.fields
     }
     return NullSpace(on, max(sizes, key=sizes.__getitem__), vectors, means, _orthonormal(comm, left))
+
+
+def _is_anchored(level: Level, vectors: np.ndarray, balances: np.ndarray) -> bool:
+    """Whether moving far along a vector changes the net source, which then fixes the solution after all.
+
+    The Jacobian near one state can miss that: radiation is flat at zero, contact until it touches, and any weak
+    term drowns beside a large enough conductivity. So only the sources and the boundary fluxes are looked at.
+    """
+    on, forms = level.on, []
+    for form in on.model.equations.forms:
+        kept = [k for k, test in enumerate(form.tests) if not test.derivatives]
+        program = replace(form.residual, outputs=tuple(form.residual.outputs[k] for k in kept))
+        forms.append(replace(form, tests=tuple(form.tests[k] for k in kept), residual=program))
+    sources, state = Residual(on, Equations(tuple(forms))), on.state()[: on.space.n_owned].copy()
+
+    def net_and_gross(x: np.ndarray) -> np.ndarray:
+        on.set_state(x)
+        rows = sources()
+        return on.comm.allreduce(np.array([balances @ rows, np.abs(balances) @ np.abs(rows)]))
+
+    net, gross = net_and_gross(state)
+    shifts = [sign * size * np.sqrt(on.space.n_dofs) for size in (1, 1e3, 1e6) for sign in (1, -1)]
+    moved = [net_and_gross(state + shift * vector) for vector in vectors for shift in shifts]
+    on.set_state(state)
+    return any((np.abs(new_net - net) > 1e-6 * (new_gross + gross)).any() for new_net, new_gross in moved)
 
 
 def _triangle(comm: MPI.Intracomm, vectors: np.ndarray) -> np.ndarray:

@@ -26,6 +26,8 @@ class Problem:
         selections = {index: select_entry(on, index) for index in entries}
         self.held = HeldValues(on, {index: selections[index] for index in on.model.held})
         self.level = Level(on, self.held.indices)
+        self.initial_at_held = np.zeros(len(self.held.indices))
+        """What the held values replaced in the last `initial`."""
         for index, selected in selections.items() if check else ():
             self._check_entry(index, selected)
 
@@ -37,6 +39,7 @@ class Problem:
         for k, name in enumerate(on.fields):
             interpolate(on, on.model.initial[name][rate], name, state)
             if k == len(on.fields) - 1:
+                self.initial_at_held = state[self.held.indices]
                 state[self.held.indices] = self.held.values(rate)
             self.space.spread(state)
         return state[: self.space.n_owned].copy()

@@ -5,12 +5,11 @@ import math
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from parsolve.errors import InputError
-from parsolve.kernels.forms import REGULARIZATION, Variant
+from parsolve.kernels.forms import REGULARIZATION, SHIFTS, Variant
 from parsolve.operators.jacobian import Jacobian
 from parsolve.solvers.convergence import Outcome
 from parsolve.solvers.hierarchy import Level
@@ -22,6 +21,7 @@ from parsolve.solvers.system import Stage
 
 log = logging.getLogger("parsolve")
 
+_SHORTEST_RAMP = 1e-3
 _SEQUENCE_RTOL = 1e-3  # a coarse solution is only a guess for the next level
 _MODIFIED_NEWTON_FALL, _TIME_STEP_FALL = 0.15, 0.01
 _WARM_UP_RTOL, _WARM_UP_STEPS = 1e-4, 100
@@ -50,18 +50,18 @@ class Solver:
         self._method = method_of(level, options)
         self._is_auto = self._method.own_search and not level.on.model.is_linear
         self.on_iteration: Callable[[list[float]], None] = lambda residuals: None
+        self._main: NonlinearSolver | None = None
+        self._null_space: NullSpace | None = None
+        self._null_space_for: list[float] | None = None
 
-    @cached_property
-    def null_space(self) -> NullSpace | None:
-        return find_null_space(self._level)
-
-    @cached_property
+    @property
     def main(self) -> NonlinearSolver:
-        return NonlinearSolver(self._level, self._method, self._options, self.null_space)
+        self._main = self._main or NonlinearSolver(self._level, self._method, self._options, self._null_space)
+        return self._main
 
     @property
     def plan(self) -> Plan | None:
-        return self.main.plan if "main" in vars(self) else None
+        return self._main.plan if self._main else None
 
     def solve(
         self,
@@ -69,18 +69,24 @@ class Solver:
         stage: Stage,
         rtol: float | None = None,
         reference: float | None = None,
-        cold: bool = False,
+        origin: np.ndarray | None = None,
         persist: bool = True,
     ) -> Outcome:
-        """Improves x in place. A `cold` x is no more than a guess. With `persist`, `auto` tries all it has."""
+        """Improves x in place. With `persist`, `auto` tries all it has.
+
+        If x is no more than a first guess, `origin` has what that guess was at the held unknowns.
+        """
         case = self._on.case
         steps = case.solver.iterations or (case.adapt.iterations if case.adapt else None)
-        if "main" not in vars(self):
-            self._on.set_state(x)
+        self._review_null_space(x)
         self.main.on_iteration = self.on_iteration
         start, outcome = x.copy() if self._is_auto else x, Outcome()
-        if cold and self._is_auto and not steps and self._can_sequence():
-            reference = self._sequence(x, stage, outcome) or reference
+        if origin is not None and self._is_auto and not steps:
+            self.main.system.begin(stage)
+            if not math.isfinite(first := self.main.system.norm(self.main.system.residual(x))):
+                self._ramp(x, stage, origin)
+            elif first and self._can_sequence() and self._sequence(x, stage, first):
+                outcome.residuals, reference = [first], first
         outcome.add(self.main.solve(x, stage, rtol, reference, steps))
         limited = steps or case.solver.max_iterations or self._options.any_of("snes_max_it", "ksp_", "pc_")
         if outcome.failure and self._is_auto and persist and not limited and math.isfinite(outcome.residuals[0]):
@@ -90,20 +96,42 @@ class Solver:
         return outcome
 
     def close(self) -> None:
-        if "main" in vars(self):
-            self.main.close()
+        if self._main:
+            self._main.close()
+
+    def _review_null_space(self, x: np.ndarray) -> None:
+        """A parameter that passes through zero can set a solution afloat, or anchor it."""
+        on, shifts = self._on, [shift.name for shift in SHIFTS]
+        constants = [
+            on.constants[name] for name in on.model.equations.constants_in_jacobian if name not in (*shifts, "dt")
+        ]
+        if constants != self._null_space_for:
+            on.set_state(x)
+            found, old, self._null_space_for = find_null_space(self._level), self._null_space, constants
+            if (found and len(found.vectors)) != (old and len(old.vectors)):
+                self.close()
+                self._main, self._null_space = None, found
+
+    def _ramp(self, x: np.ndarray, stage: Stage, origin: np.ndarray) -> None:
+        """Moves the held values there from `origin` by degrees, for when a jump would turn cells inside out."""
+        reached, stride, solved = 0.0, 0.5, x.copy()
+        while reached < 1 and stride > _SHORTEST_RAMP:
+            share = min(reached + stride, 1)
+            if self.main.solve(x, Stage(origin + share * (stage.held - origin)), _SEQUENCE_RTOL).converged:
+                log.info("  with %.0f%% of the held values in place", 100 * share)
+                reached, stride, solved[:] = share, 1.5 * stride, x
+            else:
+                stride, x[:] = stride / 2, solved
 
     def _can_sequence(self) -> bool:
         model = self._on.model
-        return self.null_space is None and not model.equations.multipliers and not model.peclet
+        return self._null_space is None and not model.equations.multipliers and not model.peclet
 
-    def _sequence(self, x: np.ndarray, stage: Stage, outcome: Outcome) -> float | None:
-        """Replaces x by the solution of the levels below, if they have one. Returns the residual of the old x."""
+    def _sequence(self, x: np.ndarray, stage: Stage, first: float) -> bool:
+        """Replaces x, the present state, by the solution of the levels below if that has a residual below `first`."""
         levels, system = self._level.stack(), self.main.system
-        system.begin(stage)
-        first = system.norm(system.residual(x))
-        if len(levels) == 1 or not 0 < first < math.inf:
-            return None
+        if len(levels) == 1:
+            return False
         for level in levels[:-1]:
             level.pass_state_down([0])
         held = [stage.held] + [level.on.state()[level.held] for level in levels[1:]]
@@ -113,16 +141,15 @@ class Solver:
             with closing(NonlinearSolver(levels[k], method, self._options)) as solver:
                 coarse = solver.solve(guess[: levels[k].space.n_owned], Stage(held[k]), _SEQUENCE_RTOL)
             if not coarse.converged:
-                return None
+                return False
             log.info("  on %d unknowns: %d iterations", levels[k].space.n_dofs, len(coarse.residuals) - 1)
             guess, solution = levels[k - 1].space.zeros(), guess
             levels[k - 1].below[1].prolong(solution, guess)
         guess[self._level.held] = stage.held
         if not system.norm(system.residual(guess[: len(x)])) < first:
-            return None
+            return False
         x[:] = guess[: len(x)]
-        outcome.residuals.append(first)
-        return first
+        return True
 
     def _fall_back(self, x: np.ndarray, start: np.ndarray, stage: Stage, rtol: float | None, outcome: Outcome) -> None:
         """Tries slower methods that converge from further away. If they fail too, x and the outcome stay Newton's."""
@@ -149,7 +176,7 @@ class Solver:
             variant, own_search=searches, damping=None if searches else 0.7, max_iterations=500, prefix="fallback_"
         )
         try:
-            solver = NonlinearSolver(self._level, method, self._options, self.null_space)
+            solver = NonlinearSolver(self._level, method, self._options, self._null_space)
         except InputError:  # the equations are not in Picard's form
             return []
         if variant == "regularized":

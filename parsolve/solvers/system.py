@@ -79,13 +79,17 @@ class System:
 
     def round_off(self, x: np.ndarray) -> float:
         """The size of the residual that comes of rounding x alone."""
+        return self.norm(self.round_off_rows(x))
+
+    def round_off_rows(self, x: np.ndarray) -> np.ndarray:
         change = self.residual(x).copy()
         disturbed = np.multiply(x, self.level.space.noise)
         disturbed *= _PROBE
         disturbed += x
         change -= self.residual(disturbed)
         change[self.level.held] = 0
-        return self.norm(change) * np.finfo(float).eps / _PROBE
+        change *= np.finfo(float).eps / _PROBE
+        return change
 
     def dot(self, a: np.ndarray, b: np.ndarray) -> float:
         return self.on.comm.allreduce(float(np.einsum("i,i", a, b)))

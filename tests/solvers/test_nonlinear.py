@@ -95,3 +95,39 @@ def test_a_value_that_is_not_finite_on_one_rank_fails_on_all():
         solve(SURFACE, "fields.u.source=sqrt(x + y + 1.2)")
     with pytest.raises(SolveError, match=r"boundary\.0\.value"):
         solve(SURFACE, "boundary.0.value=sqrt(x + 0.9)")
+
+
+SQUARE = """
+    mesh = { shape = "box", cells = [4, 4], refine = 3 }
+    fields.u = { degree = 2, flux = "grad(u)" }
+    boundary = [{ value = 0 }]
+    report.far = { value = "u", at = [1, 0.5] }
+"""
+
+
+@pytest.mark.parametrize("method", ["auto", "newton"])
+def test_a_weak_material_converges_beside_a_strong_one(method):
+    terms = "fields.u.flux=where(x < 0.5, 1e9, 1 + u^2) * grad(u)", "fields.u.source=where(x < 0.5, 0, 1)"
+    far = solve(SQUARE, *terms, "boundary.0={ on = 'xmin', value = 1 }", f"solver.method={method}")["report"]["far"]
+    assert far + far**3 / 3 == near(4 / 3 + 1 / 8, 1e-6)
+
+
+@pytest.mark.parametrize("method", ["auto", "newton"])
+def test_a_weak_field_converges_beside_a_strong_one(method):
+    strong = 'fields.w={ flux = "2e11 * grad(w)", source = 1e11 }'
+    held = 'boundary=[{ field = "w", value = 0 }, { field = "u", on = "xmin", value = 0 }]'
+    weak = "fields.u.flux=1e-9 * (1 + u^2) * grad(u)", "fields.u.source=4e-9"
+    far = solve(SQUARE, strong, held, *weak, f"solver.method={method}")["report"]["far"]
+    assert far + far**3 / 3 == near(2, 1e-5)
+
+
+def test_an_absurd_first_residual_does_not_end_the_solve_early():
+    sets = "fields.u.source=1 - exp(u)", "fields.u.initial=30", "report.far={ max = 'abs(u)' }"
+    assert solve(SQUARE, *sets)["report"]["far"] < 1e-4
+
+
+def test_held_values_are_ramped_when_a_jump_would_invert_cells():
+    energy = "inner(F, F) / 2 - log(det(F)) + log(det(F))^2"
+    sets = "parameters.F=identity + grad(u)", f'fields.u={{ components = 2, energy = "{energy}" }}', "mesh.refine=1"
+    report = solve(SQUARE, *sets, "boundary.0.value=[-0.3*x, 0]", "report.far.at=[0.5, 0.5]")["report"]
+    assert report["far"] == pytest.approx([-0.15, 0], abs=1e-9)

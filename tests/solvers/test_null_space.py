@@ -59,3 +59,21 @@ def test_a_body_that_nothing_holds_is_named(shared_path):
     with pytest.raises(InputError, match=r"between \(3, 0\) and \(4, 1\), in region 2"):
         solve(case, mesh, "parameters={ h = 0 }")
     assert solve(case, mesh, "parameters={ h = 2 }")["report"]["lost"] == near(1, 1e-10)
+
+
+@pytest.mark.parametrize(
+    "flux, level",
+    [("-5.67e-8 * (u^4 - 300^4)", (250 / 5.67e-8 + 300**4) ** 0.25), ("-100 * max(u - 1, 0)", 3.5)],
+    ids=["radiation", "contact"],
+)
+def test_a_boundary_law_that_is_flat_at_the_guess_still_fixes_the_level(flux, level):
+    field = 'fields.u={ flux = "1e6 * grad(u)", source = "1000 + c" }'
+    summary = solve(FLOATING, field, f'boundary=[{{ flux = "{flux}" }}]', "report.top.max=u", "mesh.refine=2")
+    assert summary["report"]["top"] == near(level, 1e-4)
+
+
+@pytest.mark.parametrize("start, goal, mean", [(0, 1e-4, 1), (1, 0, 0)])
+def test_continuation_through_a_floating_problem(start, goal, mean):
+    field = 'fields.u={ degree = 2, flux = "grad(u)", source = "cos(pi*x) + c * (1 - u)" }'
+    sets = f"parameters.c={goal}", f'continuation={{ parameter = "c", start = {start} }}', "report.mean.integral=u"
+    assert solve(FLOATING, field, *sets, "mesh.refine=2")["report"]["mean"] == pytest.approx(mean, abs=1e-4)

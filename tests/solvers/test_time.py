@@ -5,7 +5,7 @@ import math
 import pytest
 from cases import near, rate, solve
 
-from parsolve.errors import InputError
+from parsolve.errors import InputError, SolveError
 
 pytestmark = pytest.mark.mpi
 
@@ -146,9 +146,43 @@ def test_adapting_in_time_follows_a_front():
         "parameters.g=tanh((x - 0.2 - 6*t) / 0.05)",
         "fields.u.manufactured=true",
         "boundary.0.value=g",
-        "time.step=0.001",
+        "time.step=0.002",
         "mesh.refine=2",
     )
     adapted = solve(DECAY, *sets, "adapt={ every = 5, cycles = 3, coarsen = 0.3, max_dofs = 3000 }")
     assert max(step["dofs"] for step in adapted["steps"]) <= 3000
     assert adapted["errors"]["u"]["h1"] < solve(DECAY, *sets)["errors"]["u"]["h1"] / 5
+
+
+def test_a_rejected_step_does_not_loosen_the_control():
+    field = 'fields.u={ capacity = 1, lumped = true, source = "1e4 * exp(-1e4*t)" }'
+    time = 'time={ end = 1, step = 1, tolerance = 1e-4, scheme = "forward-euler" }'
+    assert solve(STRING, field, time, "mesh.cells=[2]")["report"]["crest"] == near(1, 0.02)
+
+
+def test_a_limit_that_shrinks_is_noticed():
+    with pytest.raises(SolveError, match="stability limit"):
+        solve(STRING, "fields.u.flux=(1 + 3*t) * grad(u)", "mesh.cells=[20]", "time.step=0.04", "time.end=1")
+
+
+def test_petscs_explicit_schemes_are_checked_too():
+    with pytest.raises(InputError, match="stability limit"):
+        solve(DECAY, petsc="-ts_type euler")
+
+
+def test_a_rate_in_a_source_counts_like_a_capacity():
+    sets = "fields.u.capacity=0", "fields.u.source=-diff(u, t)", "time.scheme=crank-nicolson"
+    assert error(DECAY, *sets) == near(error(DECAY, sets[-1]), 1e-6)
+
+
+@pytest.mark.parametrize("scheme", ['scheme = "rk4"', "tolerance = 1e-5"])
+def test_a_jump_in_a_held_value(scheme):
+    field, held = 'fields.u={ capacity = 1, flux = "grad(u)" }', 'boundary=[{ on = "xmin", value = "t > 0.01001" }]'
+    sets = field, held, "mesh.cells=[16]", "report.crest={ integral = 'u' }"
+    heat = solve(STRING, *sets, f"time={{ end = 0.02, step = 1e-4, {scheme} }}")["report"]["crest"]
+    assert heat == near(2 * math.sqrt(0.01 / math.pi), 0.01)
+
+
+def test_facets_cannot_be_picked_by_time():
+    with pytest.raises(InputError, match="picked once"):
+        solve(DECAY, "boundary.0.where=t < 0.5")

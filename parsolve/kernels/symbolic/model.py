@@ -71,7 +71,9 @@ def _model(scope: Scope) -> Model:
             name: tuple(_initial(scope, name, key) for key in ("initial", "initial_rate")) for name in case.fields
         },
         held={index: _held(scope, index) for index, spec in boundaries if spec.value is not None},
-        conditions={k: _condition(scope, b.where, f"boundary.{k}.where") for k, b in boundaries if b.where is not None},
+        conditions={
+            k: _fixed_condition(scope, b.where, f"boundary.{k}.where") for k, b in boundaries if b.where is not None
+        },
         refine_where=None
         if (where := case.mesh.refine_where) is None
         else _condition(scope, where, "mesh.refine_where"),
@@ -123,6 +125,17 @@ def _held(scope: Scope, index: int) -> tuple[Program, ...]:
 
 def _condition(scope: Scope, formula: Formula, place: str) -> Program:
     return program(scope, without_fields(scope, np.array([scope.condition(formula, place)]), place), place)
+
+
+def _fixed_condition(scope: Scope, formula: Formula, place: str) -> Program:
+    condition, case = _condition(scope, formula, place), scope.case
+    changing = {"t", "dt"} if case.time else {case.continuation.parameter} if case.continuation else set()
+    for name in sorted(changing.intersection(condition.constants)):
+        raise InputError(
+            f"{place}: facets are picked once, so this cannot depend on {name}. "
+            f'Switch the formula instead, as in flux = "where({name} < 1, 5, 0)".'
+        )
+    return condition
 
 
 def _report(scope: Scope, name: str, spec: ReportSpec) -> Program:

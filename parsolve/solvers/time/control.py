@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
-from mpi4py import MPI
 
+from parsolve.solvers.convergence import largest_by_field
 from parsolve.solvers.time.history import History
-from parsolve.solvers.time.schemes import Scheme
+from parsolve.solvers.time.schemes import Implicit, Scheme
 
 _SAME_TIME = 1e-9  # of a step
 _SAFETY, _MOST_GROWTH, _MOST_SHRINKING = 0.85, 2.0, 0.1
@@ -22,7 +22,10 @@ class StepControl:
     """The fixed step, or the next to try."""
     tolerance: float | None
     sizes: dict[str, float] = field(default_factory=dict)
-    """The largest value that each field has reached in any attempt. Errors are measured against it."""
+    """The largest value that each field has had. Errors are measured against it."""
+    foreseen: dict[str, float] = field(default_factory=dict)
+    foreseen_until: float = 0.0
+    """A field that starts from zero has no size yet. A rejected implicit step shows how large it is about to be."""
 
     def next_time(self, time: float, end: float, limit: float = math.inf) -> tuple[float, float]:
         """The next time and the step to it. Fixed steps land on multiples, so that round-off does not add up."""
@@ -47,19 +50,16 @@ class StepControl:
         constant = scheme.error_constant if order == scheme.order else 1 / math.factorial(order + 1)
         error = np.abs(history.rate(order + 1, order + 2)) * (constant * step ** (order + 1))
         error[scheme.is_algebraic] = error[scheme.problem.held.indices] = 0
-        parts = [
-            np.abs(space.owned(name, vector)).max(initial=0)
-            for name in space.fields
-            for vector in (error, history.values[0])
-        ]
-        largest = np.array(parts)
-        space.comm.Allreduce(MPI.IN_PLACE, largest, MPI.MAX)
-        for name, size in zip(space.fields, largest[1::2], strict=True):
-            self.sizes[name] = max(self.sizes.get(name, 0.0), float(size))
-        ratio = (
-            max(e / self.sizes[name] if e else 0 for name, e in zip(space.fields, largest[::2], strict=True))
-            / self.tolerance
-        )
+        errors, sizes = largest_by_field(space, error), largest_by_field(space, history.values[0])
+        sizes = {name: max(size, self.sizes.get(name, 0.0)) for name, size in sizes.items()}
+        if history.time - step >= self.foreseen_until:
+            self.foreseen = {}
+        shares = (errors[name] / max(size, self.foreseen.get(name, 0.0), 1e-300) for name, size in sizes.items())
+        ratio = max(shares) / self.tolerance
+        if ratio <= 1:
+            self.sizes = sizes
+        elif isinstance(scheme, Implicit) and not self.foreseen:
+            self.foreseen, self.foreseen_until = sizes, history.time
         factor = min(max(_SAFETY * (ratio + 1e-300) ** (-1 / (order + 1)), _MOST_SHRINKING), _MOST_GROWTH)
         self.step = float(step if ratio <= 1 and 0.95 < factor < _WORTH_CHANGING else step * factor)
         return bool(ratio <= 1)

@@ -23,6 +23,13 @@ def asks_for_petsc_scheme(options: Options) -> bool:
     return options.any_of(*_OPTIONS_OF_OWN_TYPES)
 
 
+def explicit_twin(options: Options, tolerance: float | None) -> str | None:
+    """Our scheme with the same stability limit as the one that the options ask for, if its step is fixed."""
+    if tolerance or options.any_of("ts_rtol", "ts_atol", "ts_adapt_", "ts_rk_"):
+        return None
+    return {"euler": "forward-euler", "rk": "rk4"}.get(options.get("ts_type") or "")
+
+
 class PetscScheme:
     """`scheme` is the case's own, which gives the default type and the order of the equations in time."""
 

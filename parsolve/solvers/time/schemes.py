@@ -5,6 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from parsolve.errors import SolveError
 from parsolve.native.routines import Routines
 from parsolve.solvers.convergence import Outcome
 from parsolve.solvers.options import Options
@@ -30,10 +31,14 @@ class Scheme(ABC):
         self._spec = problem.on.case.time
         self.n_kept = min(self.order, 2) + self.highest_rate
         """How many values the history keeps: enough for rates of the scheme's order."""
+        forms = problem.on.model.equations.forms
+        self._algebraic = set(problem.on.fields) - {
+            value.field for f in forms for value in f.residual.fields if value.rate
+        }
         self.is_algebraic = np.zeros(problem.space.n_owned, bool)
-        """The unknowns of fields with no time derivative."""
-        for name, spec in problem.on.case.fields.items():
-            problem.space.owned(name, self.is_algebraic)[:] = spec.capacity is None and spec.inertia is None
+        """The unknowns of fields whose time derivatives are in no equation."""
+        for name in self._algebraic:
+            problem.space.owned(name, self.is_algebraic)[:] = True
 
     @abstractmethod
     def advance(self, history: History, time: float, step: float) -> tuple[History, Outcome]:
@@ -117,7 +122,7 @@ class CrankNicolson(Implicit):
         value, outcome = self._solve(old, Stage(held, tuple(shifts), tuple(offsets)))
         if self.highest_rate == 2:
             others["velocity"] = 2 * (value - old) / step - history.others["velocity"]
-        if any(spec.capacity is None and spec.inertia is None for spec in self.problem.on.case.fields.values()):
+        if self._algebraic:
             # Only its midpoint values mean anything. Mirroring the last step's about them would oscillate for ever.
             middle = others["midpoint"] = (value + old) / 2
             slope = (
@@ -180,11 +185,29 @@ class RungeKutta4(Explicit):
 
     def _next(self, history: History, time: float, step: float) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         old = new = stage = history.values[0]
-        for offset, weight, next_offset in (0, 1, 0.5), (0.5, 2, 0.5), (0.5, 2, 1), (1, 1, 0):
-            # Held values follow their rates through the stages, like any other: exact ones would cost an order.
-            rate = self.mass.highest_rate([stage], self.held_at(history.time + offset * step, rate=1))
+        first, middle, last = self._held_rates(history, time, step)
+        for offset, held, weight, next_offset in (
+            (0, first, 1, 0.5),
+            (0.5, middle, 2, 0.5),
+            (0.5, middle, 2, 1),
+            (1, last, 1, 0),
+        ):
+            self._constants["t"] = history.time + offset * step
+            rate = self.mass.highest_rate([stage], held)
             new, stage = _moved(new, weight * step / 6, rate), _moved(old, next_offset * step, rate)
         return new, {}
+
+    def _held_rates(self, history: History, time: float, step: float) -> list[np.ndarray]:
+        """Held values follow their rates through the stages like any other, since exact ones would cost an order.
+
+        The rates are corrected to add up to the whole change, which they would miss at a jump.
+        """
+        slope = self._held_slope(history, time, step)
+        try:
+            rates = [self.held_at(history.time + offset * step, rate=1) for offset in (0, 0.5, 1)]
+        except SolveError:  # as for sqrt(t) at 0
+            return [slope] * 3
+        return [rate + slope - (rates[0] + 4 * rates[1] + rates[2]) / 6 for rate in rates]
 
 
 class Leapfrog(Explicit):

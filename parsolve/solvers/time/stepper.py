@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 from petsc4py import PETSc
 
@@ -13,11 +14,12 @@ from parsolve.solvers.plans import Plan
 from parsolve.solvers.problem import Problem
 from parsolve.solvers.time.control import StepControl
 from parsolve.solvers.time.history import History
-from parsolve.solvers.time.petsc_schemes import PetscScheme, asks_for_petsc_scheme
+from parsolve.solvers.time.petsc_schemes import PetscScheme, asks_for_petsc_scheme, explicit_twin
 from parsolve.solvers.time.schemes import SCHEMES, Explicit, Implicit
 from parsolve.solvers.time.stability import stability_limit
 
 _SHORTEST_STEP = 1e-13  # of the whole run
+_JUMP_STEP, _MOST_JUMPS_IN_A_ROW = 1e-9, 3
 _MARGIN = 0.9  # of the stability limit, when step control is free to choose
 
 
@@ -31,9 +33,11 @@ class Stepper:
         spec = problem.on.case.time
         assert spec is not None
         self.outcome = Outcome(converged=True)
-        self._options, self._name = options, spec.scheme
-        self.scheme = SCHEMES[spec.scheme](problem, options)
-        self._limit, self._next_check = math.inf, n_steps
+        self._options, twin = options, explicit_twin(options, control.tolerance)
+        self._name = twin if twin and SCHEMES[spec.scheme].highest_rate == 1 else spec.scheme
+        self.scheme = SCHEMES[self._name](problem, options)
+        self._has_limit = isinstance(self.scheme, Explicit) and (bool(twin) or not asks_for_petsc_scheme(options))
+        self._limit, self._next_check, self._n_jumps = math.inf, n_steps, 0
         if control.tolerance is not None:
             self.scheme.n_kept = max(self.scheme.n_kept, self.scheme.order + 2)
             if isinstance(self.scheme, Implicit):
@@ -74,16 +78,18 @@ class Stepper:
         return self.scheme.solver.plan if isinstance(self.scheme, Implicit) else None
 
     def check_stability(self) -> None:
-        """An explicit scheme's limit is found before the first step, and again now and then if it can change."""
-        if not isinstance(self.scheme, Explicit) or self._petsc_scheme or self.n_steps < self._next_check:
-            return
+        """An explicit scheme's limit is found before the first step; if it can change, now and then and before the last."""
         on, step = self.problem.on, min(self.control.step, self.end)
+        varies = not on.model.is_linear or "t" in on.model.equations.constants_in_jacobian
+        is_last = varies and self.n_steps > 0 and self.history.time + step * (1 + 1e-9) >= self.end
+        if not self._has_limit or not (is_last or self.n_steps >= self._next_check):
+            return
+        assert isinstance(self.scheme, Explicit)
         on.constants["dt"] = step
         self._limit = stability_limit(
             self.scheme, self.history, step if self.control.tolerance is None else math.inf, self.end
         )
-        varies = not on.model.is_linear or "t" in on.model.equations.constants_in_jacobian
-        self._next_check = self.n_steps + max(50, min(self.n_steps // 2, 500)) if varies else 2**62
+        self._next_check = self.n_steps + max(5, min(self.n_steps // 2, 200)) if varies else 2**62
         if self.control.tolerance is None and step > self._limit:
             when = f" at t = {self.history.time:g}" if self.n_steps else ""
             raise (SolveError if self.n_steps else InputError)(
@@ -101,6 +107,8 @@ class Stepper:
             self.n_steps += not self.outcome.failure
             if self.outcome.failure or not after_step():
                 ts.setConvergedReason(PETSc.TS.ConvergedReason.CONVERGED_USER)
+            elif not self.is_done:
+                self.check_stability()
 
         self._ts.setPostStep(post_step)
         self._ts.setErrorIfStepFails(False)
@@ -124,7 +132,6 @@ class Stepper:
     @timing.section("solve", "time steps")
     def step(self, ts: PETSc.TS) -> None:
         """TS calls this."""
-        self.check_stability()
         control = self.control
         while True:
             time, step = control.next_time(self.history.time, self.end, _MARGIN * self._limit)
@@ -133,6 +140,12 @@ class Stepper:
             if self.outcome.failure:
                 control.step = control.step if control.tolerance is None else step / 4
             elif control.accepts(self.scheme, history):
+                self._n_jumps = 0
+                break
+            elif step < _JUMP_STEP * self.end and self._n_jumps < _MOST_JUMPS_IN_A_ROW:
+                # No step is short enough for a jump in the data. Cross it, and forget what came before.
+                history, control.step = replace(history, values=history.values[:1], steps=()), step
+                self._n_jumps += 1
                 break
             if control.tolerance is None or control.step < _SHORTEST_STEP * self.end:
                 cause = self.outcome.failure or "the error stays above time.tolerance"
