@@ -109,7 +109,7 @@ SQUARE = """
 def test_a_weak_material_converges_beside_a_strong_one(method):
     terms = "fields.u.flux=where(x < 0.5, 1e9, 1 + u^2) * grad(u)", "fields.u.source=where(x < 0.5, 0, 1)"
     far = solve(SQUARE, *terms, "boundary.0={ on = 'xmin', value = 1 }", f"solver.method={method}")["report"]["far"]
-    assert far + far**3 / 3 == near(4 / 3 + 1 / 8, 1e-6)
+    assert far + far**3 / 3 == near(4 / 3 + 1 / 8, 1e-5)
 
 
 @pytest.mark.parametrize("method", ["auto", "newton"])

@@ -11,6 +11,7 @@ from parsolve.solvers.time.schemes import Implicit, Scheme
 
 _SAME_TIME = 1e-9  # of a step
 _SAFETY, _MOST_GROWTH, _MOST_SHRINKING = 0.85, 2.0, 0.1
+_TRUSTED_EXPLICIT = 2e-4  # of the run: a longer explicit step that fails may be wrong by any amount
 _WORTH_CHANGING = 1.2  # a new step means a new matrix, so small gains are passed up
 
 
@@ -25,7 +26,7 @@ class StepControl:
     """The largest value that each field has had. Errors are measured against it."""
     foreseen: dict[str, float] = field(default_factory=dict)
     foreseen_until: float = 0.0
-    """A field that starts from zero has no size yet. A rejected implicit step shows how large it is about to be."""
+    """A field that starts from zero has no size yet. A rejected step shows how large it is about to be."""
 
     def next_time(self, time: float, end: float, limit: float = math.inf) -> tuple[float, float]:
         """The next time and the step to it. Fixed steps land on multiples, so that round-off does not add up."""
@@ -41,7 +42,7 @@ class StepControl:
             _SAME_TIME * step, 4 * math.ulp(target)
         ) else target - time
 
-    def accepts(self, scheme: Scheme, history: History) -> bool:
+    def accepts(self, scheme: Scheme, history: History, end: float) -> bool:
         """Judges the newest step by the highest derivative that the history gives, and sets the next."""
         if self.tolerance is None:
             return True
@@ -58,7 +59,7 @@ class StepControl:
         ratio = max(shares) / self.tolerance
         if ratio <= 1:
             self.sizes = sizes
-        elif isinstance(scheme, Implicit) and not self.foreseen:
+        elif not self.foreseen and (isinstance(scheme, Implicit) or step < _TRUSTED_EXPLICIT * end):
             self.foreseen, self.foreseen_until = sizes, history.time
         factor = min(max(_SAFETY * (ratio + 1e-300) ** (-1 / (order + 1)), _MOST_SHRINKING), _MOST_GROWTH)
         self.step = float(step if ratio <= 1 and 0.95 < factor < _WORTH_CHANGING else step * factor)

@@ -139,7 +139,7 @@ class Stepper:
             history, self.outcome = self.scheme.advance(self.history, time, step)
             if self.outcome.failure:
                 control.step = control.step if control.tolerance is None else step / 4
-            elif control.accepts(self.scheme, history):
+            elif control.accepts(self.scheme, history, self.end):
                 self._n_jumps = 0
                 break
             elif step < _JUMP_STEP * self.end and self._n_jumps < _MOST_JUMPS_IN_A_ROW:
