@@ -58,10 +58,13 @@ def rows() -> Iterator[list[object]]:
     for doublings, ranks in enumerate(RANK_COUNTS):
         cells = [2 << (doublings + 2 - axis) // 3 for axis in range(3)]
         words = ["mpirun", "-n", str(ranks), sys.executable, __file__, str(cells)]
+        if ranks == 1:
+            subprocess.check_output(words)  # fills the kernel cache, so that SymPy's memory is not counted
         summary = json.loads(subprocess.check_output(words, text=True))
         partition, iterations = summary["partition"], summary["linear_iterations"]
         sizes = f"{summary['dofs']:,}", iterations, f"{summary['memory_mb']['max']:.0f}", partition["max_neighbours"]
-        traffic = f"{8 * partition['max_ghosts'] / 1e3:.0f}", f"{summary['exchanges'] + 2:.0f}"
+        # The Krylov method's own product adds two exchanges to the cycle's.
+        traffic = f"{8 * partition['max_ghosts'] / 1e3:.0f}", f"{(summary['exchanges'] + 2) * (ranks > 1):.0f}"
         yield [ranks, *sizes, *traffic, f"{summary['reductions'] / iterations:.1f}"]
 
 

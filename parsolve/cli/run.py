@@ -1,6 +1,7 @@
 """`parsolve run`: solves a case."""
 
 import argparse
+import gc
 import logging
 import shlex
 import signal
@@ -50,6 +51,7 @@ def execute(options: argparse.Namespace) -> int:
 
     from parsolve.simulation.run import simulate
 
+    gc.freeze()  # or the collector goes through all that was imported, again and again
     output = options.output or Path(f"{options.case.stem}.out")
     if comm.rank == 0:
         log.info("parsolve %s on %d rank%s: %s", __version__, comm.size, "s" * (comm.size > 1), options.case)

@@ -10,4 +10,4 @@ def keep_freed_memory() -> None:
     with suppress(OSError, AttributeError):
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(mmap_threshold, 32 << 20)
-        mallopt(trim_threshold, 128 << 20)
+        mallopt(trim_threshold, 48 << 20)

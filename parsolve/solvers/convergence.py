@@ -9,6 +9,7 @@ from mpi4py import MPI
 from parsolve.solvers.system import System
 from parsolve.spaces.space import Space
 
+_AT_ROUND_OFF = 2  # computing the residual adds about as much again as rounding the solution
 _STALLED_NEAR_ROUND_OFF = 100  # a residual this near to round-off, that no longer halves, is as small as it gets
 
 
@@ -69,7 +70,7 @@ class Goal:
         if self._round_off > 1e-3 * self._reference and size > 2 * self._first_size:
             self._round_off = 0
         stalled = gave_up or (len(residuals) > 1 and residuals[-1] > residuals[-2] / 2)
-        return residuals[-1] <= self._round_off * (_STALLED_NEAR_ROUND_OFF if stalled else 1)
+        return residuals[-1] <= self._round_off * (_STALLED_NEAR_ROUND_OFF if stalled else _AT_ROUND_OFF)
 
 
 def unsettled_field(

@@ -82,11 +82,11 @@ class System:
         return self.norm(self.round_off_rows(x))
 
     def round_off_rows(self, x: np.ndarray) -> np.ndarray:
-        change = self.residual(x).copy()
-        disturbed = np.multiply(x, self.level.space.noise)
-        disturbed *= _PROBE
-        disturbed += x
-        change -= self.residual(disturbed)
+        change = np.multiply(x, self.level.space.noise)
+        change *= _PROBE
+        change += x
+        change[:] = self.residual(change)
+        change -= self.residual(x)
         change[self.level.held] = 0
         change *= np.finfo(float).eps / _PROBE
         return change
