@@ -11,6 +11,7 @@ from parsolve.parallel.garbage import finalize_before_exit
 
 # PETSc's codes for an unsupported operation, a wrong or unknown argument, and a missing factorisation.
 _USERS_FAULTS = {56, 62, 63, 73, 75, 86, 92}
+_IN_A_CALLBACK = 101  # newer versions of petsc4py wrap an exception that a Python callback raises
 _READ_AT_EXIT = ("log_", "options_", "memory_view", "malloc_", "objects_dump", "citations")
 
 
@@ -41,7 +42,8 @@ class Options:
     def unused(self) -> list[str]:
         """On this rank. petsc4py 3.18 cannot ask, so this calls PETSc itself."""
         ask, used = ctypes.CDLL(PETSc.__file__).PetscOptionsUsed, ctypes.c_int(0)
-        names = [name for name in self.given if not name.startswith(_READ_AT_EXIT)]
+        still_there = {name.lower() for name in self._database.getAll()}  # PETSc removes an old name as it reads it
+        names = [name for name in self.given if name in still_there and not name.startswith(_READ_AT_EXIT)]
         return [name for name in names if not ask(None, name.encode(), ctypes.byref(used)) and not used.value]
 
     def restore(self) -> None:
@@ -54,10 +56,12 @@ class Options:
 
 @contextmanager
 def blamed_on_options() -> Iterator[None]:
-    """Turns PETSc's complaints about what it was asked to do into bad input."""
+    """Turns PETSc's complaints about what it was asked to do into bad input, and lets our own errors through."""
     try:
         yield
     except PETSc.Error as error:
+        if error.ierr == _IN_A_CALLBACK and (own := error.__cause__ or error.__context__):
+            raise own from None
         if error.ierr not in _USERS_FAULTS:
             raise
         lines = [line.partition("] ")[2] for line in str(error).splitlines()]
