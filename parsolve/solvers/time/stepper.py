@@ -78,7 +78,7 @@ class Stepper:
         return self.scheme.solver.plan if isinstance(self.scheme, Implicit) else None
 
     def check_stability(self) -> None:
-        """An explicit scheme's limit is found before the first step; if it can change, now and then and before the last."""
+        """Before an explicit scheme's first step and, if the limit can change, now and then and before its last."""
         on, step = self.problem.on, min(self.control.step, self.end)
         varies = not on.model.is_linear or "t" in on.model.equations.constants_in_jacobian
         is_last = varies and self.n_steps > 0 and self.history.time + step * (1 + 1e-9) >= self.end
