@@ -39,6 +39,7 @@ class LinearSolver:
         self._prefix, self._singular = ksp.getOptionsPrefix() or "", null_space is not None
         self._updated_for: list[float] | None = None
         self._diagonal: np.ndarray | None = None
+        self._cycle: Multigrid | None = None
         self._petsc_levels: LevelsForPetsc | None = None
         unpivoted = plan.preconditioner == "direct" and bool(equations.multipliers) and not algebraic.has_pivoting()
         self._shift = _SHIFT * (self._singular or unpivoted) * (plan.preconditioner not in ("schur", "fieldsplit"))
@@ -57,6 +58,13 @@ class LinearSolver:
         if self._diagonal is None:
             self._diagonal = self.matrices.jacobian.diagonal().astype(float) / self.matrices.jacobian.scale
         return self._diagonal
+
+    def start_by_full_multigrid(self, wanted: bool) -> None:
+        """For the next solve. It pays when the solution is smooth, as a correction's is not."""
+        if self._cycle is not None and not self._singular and not self._options.any_of(f"{self._prefix}ksp_"):
+            self._cycle.starts_next = wanted
+            self.ksp.setInitialGuessKnoll(wanted)
+            self.ksp.setInitialGuessNonzero(False)
 
     def is_current(self) -> bool:
         """Whether the Jacobian cannot have changed since it was last computed."""
@@ -89,6 +97,7 @@ class LinearSolver:
         )
         self.ksp.getPC().setType("python")
         self.ksp.getPC().setPythonContext(cycle)
+        self._cycle = cycle
         jacobian = cycle.top if shared else Jacobian(level.on, self._equations, level.held)
         return Matrices(jacobian, matrix_free, with_entries=False)
 

@@ -64,6 +64,8 @@ class Multigrid:
         self._ksp.setFromOptions()
         self._scale = 1.0
         self._shares_top = shares_top
+        self.starts_next = False
+        """Whether the next application is the Krylov method's first guess, and so a full-multigrid pass."""
 
     @property
     def top(self) -> Jacobian:
@@ -86,7 +88,11 @@ class Multigrid:
         given, result, size = residual.array_r, correction.array_w, residual.norm() or 1.0
         self._c.scale_from_double(len(given), 1 / size, given, b)
         b[held] = 0
-        self._cycle(0)
+        if self.starts_next:
+            self._full_cycle()
+        else:
+            self._cycle(0)
+        self.starts_next = False
         self._c.scale_to_double(len(result), size * self._scale, x, result)
         result[held] = given[held]
 
@@ -105,11 +111,24 @@ class Multigrid:
             (self._smoothers[k].x, self._smoothers[k].b) if k < len(self._smoothers) else (self._last_x, self._last_b)
         )
 
-    def _cycle(self, k: int) -> None:
+    def _full_cycle(self) -> None:
+        """Solves on each level in turn, from the last up. The Krylov method is about to cycle on the first anyway."""
+        for k, level in enumerate(self._levels[:-1]):
+            (below, transfer), b = level.below, self._vectors(k + 1)[1]
+            transfer.restrict(self._vectors(k)[1], b)
+            b[below.held] = 0
+        self._solve_last()
+        for k, smoother in reversed(list(enumerate(self._smoothers))):
+            smoother.x.fill(0)
+            self._levels[k].below[1].prolong(self._vectors(k + 1)[0], smoother.x)
+            if k:
+                self._cycle(k, from_zero=False)
+
+    def _cycle(self, k: int, from_zero: bool = True) -> None:
         if k == len(self._smoothers):
             return self._solve_last()
         smoother, (below, transfer), (x, b) = self._smoothers[k], self._levels[k].below, self._vectors(k + 1)
-        smoother.smooth(_SMOOTHING_DEGREE, from_zero=True)
+        smoother.smooth(_SMOOTHING_DEGREE, from_zero)
         transfer.restrict(smoother.residual(), b)
         b[below.held] = 0
         self._cycle(k + 1)

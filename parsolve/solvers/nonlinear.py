@@ -264,6 +264,8 @@ class NonlinearSolver:
             return Reason.DIVERGED_LOCAL_MIN
         if iteration and self._tracks_update:
             self._before_last_step[:] = self._solution.array_r
+        is_first = len(outcome.residuals) == 1 and not self._level.on.case.time
+        self.linear.start_by_full_multigrid(self._is_linear and is_first and not size)
         if self._sets_forcing:
             needless = 0 if self._goal.unsettled else self._goal.aim / residual
             snes.getKSP().setTolerances(rtol=min(max(self._forcing(), needless), 0.3))
